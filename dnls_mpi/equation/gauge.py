@@ -1,0 +1,57 @@
+"""The gauge transformation, Definition 2.1 of the paper, on a grid without padding.
+
+The transformation keeps |u| at every point, so on the grid it conserves mass and inverts exactly.
+Each function works in three rows, with the field's values in the first.
+"""
+
+import math
+
+import numpy as np
+
+from dnls_mpi.grid.transforms import GridHandle, forward, inverse
+from dnls_mpi.runtime.arrays import Complex
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+
+
+@kernel
+def gauge(grid: GridHandle, work: Complex, lam: float) -> None:
+    """Turn u into v = exp(−iλ∂ₓ⁻¹(I − Π₀)|u|²)u. With −λ it is its own inverse."""
+    u, modes, phase = work[0], work[1], work[2]
+    for j in range(grid.points):
+        phase[j] = abs2(u[j])
+    forward(grid, work[2:], work[1:2])
+    for j in range(grid.k.size):
+        k = grid.k[j]
+        modes[j] = scaled(lam * grid.scale / k if k != 0 else 0.0, 1j * modes[j])
+    inverse(grid, work[1:2], work[2:], work[1:2])
+    for j in range(grid.points):
+        u[j] *= _cis(phase[j].real)
+
+
+@kernel
+def ungauge(grid: GridHandle, work: Complex, lam: float, shift: float) -> None:
+    """From the coefficients of v in the second row, make u; `shift` is 2λμt.
+
+    With w(x) = v(x + 2λμt), u = exp(iλ∂ₓ⁻¹(I − Π₀)|w|²)w.
+    """
+    modes = work[1]
+    for j in range(grid.k.size):
+        modes[j] *= _cis(grid.k[j] * shift)
+    inverse(grid, work[1:2], work[:1], work[1:2])
+    gauge(grid, work, -lam)
+
+
+_TAYLOR = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(18))
+
+
+@kernel
+def _cis(angle: float) -> complex:
+    """exp(i·angle), to a few ulps. A loop over this vectorises; one over the C library's does not."""
+    turns = angle / (2 * math.pi)
+    y = (turns - np.rint(turns)) * (math.pi / 2)  # a quarter of the angle, within ±π/4
+    cos = sin = 0.0
+    for n in range(8, -1, -1):
+        cos = cos * (y * y) + _TAYLOR[2 * n]
+        sin = sin * (y * y) + _TAYLOR[2 * n + 1]
+    half = complex(cos, sin * y) * complex(cos, sin * y)
+    return half * half

@@ -1,0 +1,54 @@
+"""Mass, momentum and energy of u, and its Sobolev norms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
+from dnls_mpi.runtime.arrays import Complex, Real
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+
+MASS, MOMENTUM, ENERGY, KINETIC, TAIL = MEASURES = range(5)
+
+
+@kernel
+def measure(
+    grid: GridHandle, work: Complex, lam: float, length: float, tail_from: float, result: Real
+) -> None:
+    """Measure u, the first of three rows, in one reduction. Integrals are sums over the grid.
+
+    MASS      ∫ |u|²
+    MOMENTUM  ∫ Im(ū uₓ) − (λ/2)|u|⁴
+    ENERGY    ∫ |uₓ|² + (3λ/2) Im(|u|² u ūₓ) + (λ²/2)|u|⁶
+    KINETIC   ∫ |uₓ|²
+    TAIL      the mass in the modes with |k| ≥ tail_from
+    """
+    u, modes, ux = work[0], work[1], work[2]
+    for j in range(grid.points):
+        ux[j] = u[j]
+    forward(grid, work[2:], work[1:2])
+    tail = 0.0
+    for j in range(grid.k.size):
+        tail += abs2(modes[j]) * (abs(grid.k[j]) >= tail_from)
+        modes[j] = scaled(grid.scale * grid.k[j], 1j * modes[j])
+    inverse(grid, work[1:2], work[2:], work[1:2])
+
+    mass = momentum = potential = kinetic = 0.0
+    for j in range(grid.points):
+        density, current = abs2(u[j]), (u[j].conjugate() * ux[j]).imag
+        mass += density
+        momentum += current - lam / 2 * density * density
+        potential += lam / 2 * density * (lam * density * density - 3 * current)
+        kinetic += abs2(ux[j])
+    sums = grid.sums
+    sums[MASS], sums[MOMENTUM], sums[ENERGY] = mass, momentum, kinetic + potential
+    sums[KINETIC], sums[TAIL] = kinetic, tail * grid.scale
+    reduce_sums(grid)
+    for which in range(result.size):
+        result[which] = length * grid.scale * sums[which]
+
+
+def squared_norms(modes: Complex, k: Real, length: float, orders: Sequence[float]) -> Real:
+    """‖f‖²ₛ = L Σ (1 + k²)ˢ |f̂ₖ|² for each s, over the modes given, so that ranks can add theirs."""
+    power = length * (modes.real**2 + modes.imag**2)
+    return np.array([np.sum((1 + k**2) ** s * power) for s in orders])

@@ -1,0 +1,135 @@
+"""A periodic grid, whole on one rank or split over several."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnls_mpi.grid import fftw, sizes, transforms
+from dnls_mpi.grid.exchange import Exchange
+from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
+from dnls_mpi.runtime.ranks import Ranks
+
+TWO_PASSES_FROM = 1 << 16  # points; below it, one rank is faster with a single FFTW plan
+
+
+def signed(indices: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    """The mode numbers 0, 1, …, −2, −1 at some indices of a transform of `count` points."""
+    return np.where(2 * indices < count, indices, indices - count)
+
+
+class Grid:
+    """The modes of `points` points on a period, transformed on `padding` times as many.
+
+    Kernels work on *rows* in the transform's own order, and see the grid through `handle`.
+    Everything else works on *blocks*, this rank's stretch of the natural order: the points
+    `point_block` or the modes `mode_block`. Methods that take or return blocks are collective.
+    """
+
+    def __init__(self, points: int, length: float, ranks: Ranks, padding: float = 1) -> None:
+        sizes.check_split(points, ranks.size)
+        self.points, self.length, self.ranks = points, length, ranks
+        two_passes = ranks.size > 1 or (points >= TWO_PASSES_FROM and sizes.most_ranks(points) > 8)
+        n1, n2 = sizes.factors(points) if two_passes else (points, 1)
+        transformed = sizes.padded(points, padding)
+        m1 = transformed // n2
+        self._n1, self._n2, self._m1 = n1, n2, m1
+        self._exchange = exchange = Exchange(ranks)
+
+        mode_rows, point_rows, natural_rows = ranks.share(n2), ranks.share(m1), ranks.share(n1)
+        self.point_block = range(mode_rows.start * n1, mode_rows.stop * n1)
+        self.mode_block = range(natural_rows.start * n2, natural_rows.stop * n2)
+        if two_passes:
+            to_modes, to_points = exchange.batch_callback(n2, m1), exchange.batch_callback(m1, n2)
+            forward = transforms.two_pass_route(
+                point_rows, n2, mode_rows, m1, fftw.FORWARD, to_modes
+            )
+            inverse = transforms.two_pass_route(
+                mode_rows, m1, point_rows, n2, fftw.INVERSE, to_points
+            )
+        else:
+            forward = transforms.direct_route(transformed, fftw.FORWARD)
+            inverse = transforms.direct_route(transformed, fftw.INVERSE)
+
+        numbers = signed(np.add.outer(mode_rows, n2 * np.arange(m1)).ravel(), transformed)
+        sums = np.zeros(8)
+        self.k: Real = 2 * np.pi / length * numbers
+        self.handle = transforms.GridHandle(
+            k=self.k,
+            kept=(-points <= 2 * numbers) & (2 * numbers < points),
+            points=len(point_rows) * n2,
+            scale=1 / transformed,
+            holds_mean=ranks.is_root,
+            sums=sums,
+            reduce=exchange.callback(lambda *_: ranks.sum(sums)),
+            forward=forward,
+            inverse=inverse,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exchange.close()
+
+    def raise_failure(self) -> None:
+        """After a kernel, raise any exception that its communication met."""
+        self._exchange.raise_failure()
+
+    def rows(self, count: int) -> Complex:
+        """Zeroed rows, each with room for this rank's modes or its points."""
+        return aligned_rows(count, max(self.k.size, self.handle.points))
+
+    def x(self, origin: float = 0) -> Real:
+        """The positions of `point_block`."""
+        return positions(self.point_block, self.points, self.length, origin)
+
+    def mode_numbers(self) -> NDArray[np.int64]:
+        """The signed numbers of the modes in `mode_block`."""
+        return signed(np.arange(self.mode_block.start, self.mode_block.stop), self.points)
+
+    def mode_runs(self) -> tuple[range, range]:
+        """The same numbers as two runs, either of which may be empty: those ≥ 0, then those < 0."""
+        start, stop, turn = self.mode_block.start, self.mode_block.stop, (self.points + 1) // 2
+        return range(start, min(stop, turn)), range(max(start, turn) - self.points, stop - self.points)
+
+    def load_modes(self, block: Complex, row: Complex) -> None:
+        """Fill a row with the modes of a block, and with zeros where the grid is padded."""
+        row[: self.k.size] = 0
+        row[: self.k.size][self.handle.kept] = self._transposed(block, self._n2, self._n1)
+
+    def modes(self, row: Complex) -> Complex:
+        """The block of modes in a row, without the padding."""
+        return self._transposed(row[: self.k.size][self.handle.kept], self._n1, self._n2)
+
+    def load_values(self, block: Complex, row: Complex) -> None:
+        """Fill a row with the values of a block. Only for a grid without padding."""
+        row[: self.handle.points] = self._transposed(block, self._m1, self._n2)
+
+    def values(self, row: Complex) -> Complex:
+        """The block of values in a row. Only for a grid without padding."""
+        return self._transposed(row[: self.handle.points], self._n2, self._m1)
+
+    def to_modes(self, values: Complex) -> Complex:
+        """The Fourier coefficients of a block of values."""
+        work = self.rows(2)
+        self.load_values(values, work[0])
+        transforms.forward(self.handle, work[:1], work[1:])
+        self.raise_failure()
+        return self.modes(work[1]) / self.points
+
+    def to_values(self, modes: Complex) -> Complex:
+        """The values of a block of Fourier coefficients."""
+        work = self.rows(2)
+        self.load_modes(modes, work[0])
+        transforms.inverse(self.handle, work[:1], work[1:], work[:1])
+        self.raise_failure()
+        return self.values(work[1])
+
+    def _transposed(self, local: Complex, width: int, height: int) -> Complex:
+        """From this rank's rows of a height × width matrix to its rows of the transpose."""
+        return self._exchange.columns_to_rows(local.reshape(-1, width).T, height).flatten()
+
+
+def positions(block: range, points: int, length: float, origin: float) -> Real:
+    return origin + length / points * np.arange(block.start, block.stop)

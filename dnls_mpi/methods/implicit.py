@@ -1,0 +1,77 @@
+"""The paper's implicit step, equation (3.8b), as a method: second order, symmetric, one level."""
+
+import math
+
+from dnls_mpi.grid.grid import Grid
+from dnls_mpi.grid.transforms import GridHandle, reduce_sums
+from dnls_mpi.methods.base import Diverged, Method
+from dnls_mpi.methods.basic import basic_step
+from dnls_mpi.methods.gauged import Flow, Workspace
+from dnls_mpi.runtime.arrays import Complex
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+
+MOST_ROUNDS = 100
+TOLERANCE = 2e-15  # of the error left in the iterate, relative to the field in L²
+ROUND_OFF = 1e-12  # corrections below it that have stopped shrinking are noise
+
+
+class Implicit(Method):
+    order = 2
+    cost = 48.0
+    arrays = 14.5
+
+    def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
+        super().__init__(grid, tau, lam, mu)
+        self._work = Workspace.on(grid, lam, mu)
+        self._half = Flow.on(grid, tau / 2, span=1)
+
+    def _advance(self, stop: int) -> int:
+        reached = _march(self.grid.handle, self._work, self._half, self.fields, self.step, stop)
+        self.grid.raise_failure()
+        if reached == self.step:
+            raise Diverged("the implicit step did not converge")
+        return reached
+
+
+@kernel
+def _march(
+    grid: GridHandle, work: Workspace, half: Flow, fields: Complex, start: int, stop: int
+) -> int:
+    for n in range(start, stop):
+        now = n % 2
+        if not implicit_step(grid, work, half, fields[now : now + 1], fields[1 - now : 2 - now]):
+            return n
+    return stop
+
+
+@kernel
+def implicit_step(
+    grid: GridHandle, work: Workspace, half: Flow, field: Complex, new: Complex
+) -> int:
+    """Solve Ψ₁^{−τ/2}(x) = y with y = Ψ₁^{τ/2}(field), for x in `new`.
+
+    The fixed-point iteration is x ← x + E(y − Ψ₁^{−τ/2}(x)), with E the free flow over τ/2.
+    Returns the number of rounds, or 0 if they do not converge.
+    """
+    c, x, E, y, image = field[0], new[0], half.E, work.modes[4], work.values[4]
+    basic_step(grid, work, half, 1.0, field, y)
+    for j in range(grid.k.size):
+        x[j] = E[j] * (scaled(2.0, y[j]) - E[j] * c[j])  # the first half's increment, twice
+
+    size, previous = math.sqrt(work.mu), 0.0
+    for rounds in range(1, MOST_ROUNDS + 1):
+        if not basic_step(grid, work, half, -1.0, new, image):
+            break
+        total = 0.0
+        for j in range(grid.k.size):
+            correction = E[j] * (y[j] - image[j])
+            x[j] += correction
+            total += abs2(correction)
+        grid.sums[0] = total
+        reduce_sums(grid)
+        change = math.sqrt(grid.sums[0])
+        contraction = change / previous if change < previous else 1.0
+        if change * contraction <= TOLERANCE * size or 0 < previous <= change <= ROUND_OFF * size:
+            return rounds
+        previous = change
+    return 0

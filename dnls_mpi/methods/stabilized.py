@@ -1,0 +1,19 @@
+"""The symmetric method, begun afresh from its implicit step at intervals.
+
+The two-step recursion has a parasitic solution, which grows until it ruins a long run. The
+implicit step reads one time level only, so it discards that solution. docs/validation.md has the
+measurements behind the interval.
+"""
+
+from dnls_mpi.methods.symmetric import Symmetric
+
+
+class Stabilized(Symmetric):
+    cost = 11.3
+    interval = 256
+
+    def _advance(self, stop: int) -> int:
+        taken = self.step % self.interval
+        if taken == 0:
+            return self._start()
+        return self._recur(min(stop, self.step - taken + self.interval))

@@ -1,0 +1,43 @@
+"""Array types, and memory laid out for vector loads."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+_CACHE_LINE = 4  # complex numbers
+_STAGGER = 5 * _CACHE_LINE
+
+
+def aligned_rows(rows: int, length: int) -> Complex:
+    """Return zeroed rows of at least `length` entries, each starting on a cache line.
+
+    The rows are a little longer than asked, or those of a power-of-two grid would all compete
+    for the same cache sets. Pages are not backed by memory until they are written.
+    """
+    stride = -(-length // _CACHE_LINE) * _CACHE_LINE + _STAGGER
+    raw = np.zeros(16 * rows * stride + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + 16 * rows * stride].view(np.complex128).reshape(rows, stride)
+
+
+def share(count: int, parts: int, part: int) -> range:
+    """Split `range(count)` into nearly equal blocks, the longer ones first, and return one."""
+    size, extra = divmod(count, parts)
+    start = part * size + min(part, extra)
+    return range(start, start + size + (part < extra))
+
+
+def pieces(span: range, size: int) -> list[range]:
+    """Cut a range into consecutive pieces of at most `size`."""
+    return [span[start : start + size] for start in range(0, len(span), size)]
+
+
+def overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
+
+
+def within(part: range, whole: range) -> slice:
+    """Where `part` lies in an array that holds the entries `whole`."""
+    return slice(part.start - whole.start, part.stop - whole.start) if part else slice(0, 0)

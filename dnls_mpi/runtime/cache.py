@@ -1,0 +1,21 @@
+"""The folder that keeps compiled code and FFTW's plans from one run to the next."""
+
+import functools
+import os
+import tempfile
+from pathlib import Path
+
+
+@functools.cache
+def cache_folder(name: str) -> Path | None:
+    """Return a writable folder in the cache, or None if the cache cannot be written."""
+    try:
+        chosen = os.environ.get("DNLS_CACHE_DIR")
+        standard = os.environ.get("XDG_CACHE_HOME")
+        root = Path(chosen) if chosen else Path(standard or Path.home() / ".cache", "dnls_mpi")
+        folder = root / name
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder

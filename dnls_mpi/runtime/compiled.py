@@ -1,0 +1,83 @@
+"""How loops are compiled, and how compiled code calls C functions."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numba
+from llvmlite import binding, ir
+from numba.extending import intrinsic
+
+from dnls_mpi.runtime.cache import cache_folder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _fingerprint() -> str:
+    """A digest of the compiler, the processor and every file that holds compiled code.
+
+    Numba notices a change in a function's own file only, not in the files of what it calls.
+    """
+    package = Path(__file__).parent.parent
+    target = f"{package} {sys.version} {numba.__version__} {binding.get_host_cpu_name()}"
+    texts = (path.read_bytes() for path in sorted(package.glob("*/*.py")))
+    kernels = b"".join(text for text in texts if b"@kernel" in text)
+    return hashlib.sha256(target.encode() + kernels).hexdigest()[:16]
+
+
+CACHE = cache_folder(f"numba/{_fingerprint()}")
+
+
+def kernel(function: F) -> F:
+    """Compile a function without Numba's memory manager, so that it cannot allocate.
+
+    Sums may be reordered, which lets loops vectorise, but NaN and infinity keep their meaning.
+    """
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE)
+    try:
+        compiler = numba.njit(
+            cache=CACHE is not None,
+            nogil=True,
+            error_model="numpy",
+            fastmath={"contract", "reassoc", "nsz"},
+            no_cfunc_wrapper=True,
+            _nrt=False,
+        )
+        return cast(F, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+if TYPE_CHECKING:
+
+    def call(function: int, first: int, second: int, third: int) -> None: ...
+
+else:
+
+    @intrinsic
+    def call(context, function, first, second, third):
+        """Call the C function `void f(void*, void*, void*)` at an address, in compiled code.
+
+        Addresses are plain integers given at run time, so the caller can be cached.
+        """
+
+        def generate(context, builder, signature, arguments):
+            pointer = ir.IntType(8).as_pointer()
+            kind = ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
+            target = builder.inttoptr(arguments[0], kind)
+            builder.call(target, [builder.inttoptr(value, pointer) for value in arguments[1:]])
+
+        return numba.void(numba.intp, numba.intp, numba.intp, numba.intp), generate
+
+
+@kernel
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def scaled(factor: float, z: complex) -> complex:
+    """`factor * z` in two multiplications; Numba would make `factor` complex and take four."""
+    return complex(factor * z.real, factor * z.imag)

@@ -1,0 +1,1 @@
+"""One case: its steps, its samples and its snapshots."""

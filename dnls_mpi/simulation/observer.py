@@ -1,0 +1,87 @@
+"""The way between u, which users see, and the coefficients that a method steps."""
+
+import numpy as np
+
+from dnls_mpi.equation.gauge import gauge, ungauge
+from dnls_mpi.equation.invariants import measure, squared_norms
+from dnls_mpi.equation.problem import ExactSolution
+from dnls_mpi.grid.grid import Grid
+from dnls_mpi.grid.transforms import GridHandle, inverse
+from dnls_mpi.methods import Method
+from dnls_mpi.runtime.arrays import Complex, Real
+from dnls_mpi.runtime.compiled import kernel
+from dnls_mpi.simulation.case import Case
+
+TAIL_FROM = 0.8  # of the largest wavenumber
+
+
+class Observer:
+    """Works on the case's own grid, without padding. Every method is collective."""
+
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self._case, self._grid = case, grid
+        self._tail_from = TAIL_FROM * np.pi * case.points / case.equation.length
+        self._work = grid.rows(3)
+
+    def initial_modes(self) -> tuple[Complex, float]:
+        """The block of coefficients that the method starts from, and μ."""
+        case, grid = self._case, self._grid
+        u = case.initial.values(grid, case.equation)
+        mu = grid.ranks.sum(np.array([np.sum(u.real**2 + u.imag**2)]))[0] / case.points
+        if case.stepper.gauged:
+            grid.load_values(u, self._work[0])
+            gauge(grid.handle, self._work, case.equation.lam)
+            u = grid.values(self._work[0])
+        return grid.to_modes(u), float(mu)
+
+    def look(self, method: Method, measures: Real) -> None:
+        """Make u from the method's present state, and fill in its `measures`."""
+        _look(
+            self._grid.handle,
+            self._work,
+            method.state()[0],
+            method.grid.handle.kept,
+            method.gauged,
+            method.lam,
+            2 * method.lam * method.mu * method.step * method.tau,
+            self._grid.length,
+            self._tail_from,
+            measures,
+        )
+        self._grid.raise_failure()
+
+    def field(self) -> Complex:
+        """The block of u at the last look."""
+        return self._grid.values(self._work[0])
+
+    def errors(self, u: Complex, t: float, exact: ExactSolution) -> Real:
+        """The distance of the block `u` from the exact solution, in each of the case's norms."""
+        equation, grid = self._case.equation, self._grid
+        modes = grid.to_modes(u - exact.solution(grid.x(equation.origin), t, equation))
+        k = equation.wavenumber(1) * grid.mode_numbers().astype(np.float64)
+        return np.sqrt(grid.ranks.sum(squared_norms(modes, k, equation.length, self._case.norms)))
+
+
+@kernel
+def _look(
+    grid: GridHandle,
+    work: Complex,
+    state: Complex,
+    kept: np.ndarray,
+    gauged: bool,
+    lam: float,
+    shift: float,
+    length: float,
+    tail_from: float,
+    measures: Real,
+) -> None:
+    modes, count = work[1], 0
+    for j in range(kept.size):
+        if kept[j]:
+            modes[count] = state[j]
+            count += 1
+    if gauged:
+        ungauge(grid, work, lam, shift)
+    else:
+        inverse(grid, work[1:2], work[:1], work[1:2])
+    measure(grid, work, lam, length, tail_from, measures)

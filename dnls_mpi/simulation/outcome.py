@@ -1,0 +1,88 @@
+"""What a run came to: its status, its series, and whether to trust it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dnls_mpi.equation.invariants import ENERGY, KINETIC, MASS, MOMENTUM, TAIL
+from dnls_mpi.runtime.arrays import Real
+from dnls_mpi.simulation.case import Case
+from dnls_mpi.simulation.simulation import History
+
+INVARIANTS = {"mass": MASS, "momentum": MOMENTUM, "energy": ENERGY}
+FAR_DRIFT = 1e-2
+FULL_TAIL = 1e-6  # in L², relative to the whole field
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    reason: str
+    warnings: list[str]
+    figures: dict[str, float]  # seconds; each invariant's drift and its scale; any final errors
+    series: dict[str, Real]  # t, t_sample and the invariants; `norm` and `error` if known
+
+    @classmethod
+    def of(cls, case: Case, history: History, divergence: str) -> Self:
+        measures, errors = history.measures, history.errors
+        series = {
+            "t": case.times(case.marks(case.snapshots)[: len(errors)]),
+            "t_sample": case.times(case.marks(case.samples)[: len(measures)]),
+            **{name: measures[:, column].copy() for name, column in INVARIANTS.items()},
+        }
+        figures = {"seconds": history.seconds, **_drifts(measures)}
+        if errors.shape[1]:
+            series |= {"norm": np.array(case.norms), "error": errors}
+        if divergence:
+            reason = f"{divergence} at t = {history.step * case.tau_used:.6g}; {_remedy(case)}"
+            return cls("diverged", reason, [], figures, series)
+        figures |= {f"error_H{s:g}": float(e) for s, e in zip(case.norms, errors[-1], strict=False)}
+        return cls("done", "", _warnings(case, measures, figures), figures, series)
+
+    @classmethod
+    def failed(cls, reason: str) -> Self:
+        series = {name: np.zeros(0) for name in ("t", "t_sample", *INVARIANTS)}
+        return cls("failed", reason, [], {"seconds": 0.0}, series)
+
+
+def _drifts(measures: Real) -> dict[str, float]:
+    """The largest change of each invariant, relative to its first value.
+
+    Momentum and energy can vanish by cancellation, as a resting soliton's do. So their scale is
+    at least a tenth of the size of their leading term.
+    """
+    if not len(measures):
+        return {}
+    first, figures = measures[0], {}
+    floors = {MOMENTUM: math.sqrt(first[MASS] * first[KINETIC]) / 10, ENERGY: first[KINETIC] / 10}
+    for name, column in INVARIANTS.items():
+        # A constant field has no leading term either; only round-off can move its invariants.
+        scale = max(abs(first[column]), floors.get(column, 0), 1e-10 * first[MASS]) or 1.0
+        figures[f"{name}_drift"] = float(np.abs(measures[:, column] - first[column]).max() / scale)
+        figures[f"{name}_scale"] = float(scale)
+    return figures
+
+
+def _warnings(case: Case, measures: Real, figures: dict[str, float]) -> list[str]:
+    warnings = []
+    drift, name = max((figures[f"{name}_drift"], name) for name in INVARIANTS)
+    if drift > FAR_DRIFT:
+        warnings.append(f"the {name} drifted by {drift:.1%}; {_remedy(case)}")
+    tail = np.sqrt(measures[:, TAIL] / (measures[0, MASS] or 1))
+    if tail.max() > max(FULL_TAIL, 100 * tail[0]):
+        warnings.append(
+            f"the solution outgrew its grid: the highest modes went from {tail[0]:.0e} to "
+            f"{tail.max():.0e} of it; try more points"
+        )
+    return warnings
+
+
+def _remedy(case: Case) -> str:
+    options = ["a smaller tau"]
+    if not case.dealias:
+        options.append("dealias = true")
+    if case.method in ("basic", "symmetric", "ifrk4"):
+        options.append('method = "stabilized"')
+    return "try " + " or ".join(options)

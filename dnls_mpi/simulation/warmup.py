@@ -1,0 +1,39 @@
+"""Compiling before the clock starts, and on one rank first."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from dnls_mpi.equation.problem import Equation
+from dnls_mpi.equation.waves import PlaneWave
+from dnls_mpi.runtime.compiled import CACHE
+from dnls_mpi.runtime.ranks import Ranks
+from dnls_mpi.simulation.case import Case
+from dnls_mpi.simulation.simulation import Simulation
+
+
+def is_compiled(methods: Iterable[str]) -> bool:
+    return CACHE is not None and all((CACHE / f"{name}.ready").exists() for name in methods)
+
+
+def warm_up(methods: set[str], ranks: Ranks) -> None:
+    """Have the kernels of `methods` loaded on every rank.
+
+    Numba's cache is not safe against several writers on a shared disk, so one rank fills it
+    while the others wait.
+    """
+    if CACHE is not None and not ranks.on_root(lambda: is_compiled(methods)):
+        if ranks.is_root:
+            _exercise(methods)
+            for name in methods:
+                with suppress(OSError):
+                    (CACHE / f"{name}.ready").touch()
+        ranks.wait()
+    _exercise(methods)
+
+
+def _exercise(methods: Iterable[str]) -> None:
+    for name in methods:
+        case = Case(Equation(1.0, 1.0), PlaneWave(0.1, 1), 4, False, name, 1e-3, 2e-3, 2, 2)
+        with Simulation(case, Ranks(), on_snapshot=lambda _: None) as simulation:
+            simulation.start()
+            simulation.advance()
