@@ -1,0 +1,49 @@
+"""Low-regularity integrators for the derivative nonlinear Schrödinger equation, under MPI.
+
+The names in `__all__` are the public interface. They are imported on first use, so that
+`dnls --help` and reading results do not wait for the compiler.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dnls_mpi.errors import AccuracyWarning, InputError, StorageError
+
+if TYPE_CHECKING:
+    from dnls_mpi.analysis.study import Study, study
+    from dnls_mpi.api import Solution, run, solve
+    from dnls_mpi.storage.case import CaseResult
+    from dnls_mpi.storage.results import Results, load
+
+__version__ = "1.0.0"
+__all__ = [
+    "AccuracyWarning",
+    "CaseResult",
+    "InputError",
+    "Results",
+    "Solution",
+    "StorageError",
+    "Study",
+    "load",
+    "run",
+    "solve",
+    "study",
+]
+
+_HOMES = {
+    "api": ("Solution", "run", "solve"),
+    "analysis.study": ("Study", "study"),
+    "storage.case": ("CaseResult",),
+    "storage.results": ("Results", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The input: its readers, its settings, and its expansion into cases."""

@@ -91,7 +91,9 @@ class Grid:
     def mode_runs(self) -> tuple[range, range]:
         """The same numbers as two runs, either of which may be empty: those ≥ 0, then those < 0."""
         start, stop, turn = self.mode_block.start, self.mode_block.stop, (self.points + 1) // 2
-        return range(start, min(stop, turn)), range(max(start, turn) - self.points, stop - self.points)
+        return range(start, min(stop, turn)), range(
+            max(start, turn) - self.points, stop - self.points
+        )
 
     def load_modes(self, block: Complex, row: Complex) -> None:
         """Fill a row with the modes of a block, and with zeros where the grid is padded."""

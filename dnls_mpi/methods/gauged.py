@@ -72,7 +72,9 @@ def powers(grid: GridHandle, work: Workspace, c: Complex, into: Complex) -> None
 
 
 @kernel
-def means(grid: GridHandle, work: Workspace, c: Complex, V: Complex) -> tuple[complex, float, float]:
+def means(
+    grid: GridHandle, work: Workspace, c: Complex, V: Complex
+) -> tuple[complex, float, float]:
     """Return λΠ₀(v²v̄ₓ), ψ(v) and Π₀|v|², by Parseval and in one reduction.
 
     ψ = Π₀(2λ Im(v̄ₓv) − (λ²/2)|v|⁴) + λ²μ² is equation (2.4) of the paper.

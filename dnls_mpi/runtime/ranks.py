@@ -88,6 +88,15 @@ class Ranks:
             self._agreed = failure or failures[0]
             raise self._agreed
 
+    @contextmanager
+    def alike(self, kind: type[Exception]) -> Iterator[None]:
+        """Run a block that, given the same data on every rank, raises `kind` on all or on none."""
+        try:
+            yield
+        except kind as error:
+            self._agreed = error
+            raise
+
     def on_root(self, task: Callable[[], T]) -> T:
         """Run `task` on the first rank, and give every rank its result or its exception."""
         result: Any = None

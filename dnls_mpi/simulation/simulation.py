@@ -34,10 +34,12 @@ class Simulation:
     """One case on a group of ranks. Every method is collective.
 
     After `start` or `resume`, call `advance` until `ended`. Each snapshot, as this rank's block
-    of u, goes to `on_snapshot` as soon as it is made.
+    of u and the points that it covers, goes to `on_snapshot` as soon as it is made.
     """
 
-    def __init__(self, case: Case, ranks: Ranks, on_snapshot: Callable[[Complex], None]) -> None:
+    def __init__(
+        self, case: Case, ranks: Ranks, on_snapshot: Callable[[Complex, range], None]
+    ) -> None:
         self.case, self._on_snapshot = case, on_snapshot
         self.divergence = ""
         self._grids = ExitStack()
@@ -123,5 +125,5 @@ class Simulation:
             if self._exact:
                 t = method.step * method.tau
                 self._errors[self._snapshots] = self._observer.errors(u, t, self._exact)
-            self._on_snapshot(u)
+            self._on_snapshot(u, self.grid.point_block)
             self._snapshots += 1

@@ -34,6 +34,6 @@ def warm_up(methods: set[str], ranks: Ranks) -> None:
 def _exercise(methods: Iterable[str]) -> None:
     for name in methods:
         case = Case(Equation(1.0, 1.0), PlaneWave(0.1, 1), 4, False, name, 1e-3, 2e-3, 2, 2)
-        with Simulation(case, Ranks(), on_snapshot=lambda _: None) as simulation:
+        with Simulation(case, Ranks(), on_snapshot=lambda *_: None) as simulation:
             simulation.start()
             simulation.advance()

@@ -1,0 +1,1 @@
+"""Errors, orders and figures from stored results."""

@@ -1,0 +1,84 @@
+"""A sweep's messages and progress: one line redrawn on a terminal, plain lines in a log."""
+
+import shutil
+import sys
+from collections import Counter
+from contextlib import suppress
+from typing import TextIO
+
+from dnls_mpi.cli.tables import clock, plural, printable
+from dnls_mpi.sweep.listener import Listener, Progress
+from dnls_mpi.sweep.plan import Plan
+
+_MOST_MESSAGES = 15
+
+
+class Display(Listener):
+    def __init__(self, terminal: bool) -> None:
+        self._terminal, self._drawn = terminal, False
+        self._counts: Counter[str] = Counter()
+        self.interval = 0.5 if terminal else 5.0
+
+    def say(self, text: str, stream: TextIO | None = None) -> None:
+        self.clear()
+        _write(text + "\n", stream or sys.stdout)
+
+    def clear(self) -> None:
+        if self._drawn:
+            _write("\r\x1b[K", sys.stdout)
+            self._drawn = False
+
+    def notice(self, message: str) -> None:
+        self._remark("note", message, sys.stdout)
+
+    def warning(self, message: str) -> None:
+        self._remark("warning", message, sys.stderr)
+
+    def begin(self, plan: Plan, total: int, compiling: bool) -> None:
+        tasks = plan.split + plan.whole
+        line = f"{plural(len(tasks), 'case')} to compute"
+        if len(tasks) < total:
+            line += f", {total - len(tasks)} finished earlier"
+        if resumed := sum(task.left < 1 for task in tasks):
+            line += f", {resumed} from a checkpoint"
+        self.say(f"{line}; {describe_groups(plan)}" if tasks else line)
+        if compiling:
+            self.notice("compiling for this machine first; later runs start at once")
+
+    def progress(self, progress: Progress) -> None:
+        ended, running, total, fraction, elapsed = progress
+        left = clock(elapsed * max(0, 1 - fraction) / fraction) if fraction > 0 else "?"
+        line = (
+            f"{fraction:4.0%}  {ended}/{total} cases, {running} running, "
+            f"{clock(elapsed)} elapsed, {left} left"
+        )
+        if self._terminal:
+            bar = ("#" * round(16 * fraction)).ljust(16, ".")
+            _write(f"\r[{bar}] {line}"[: shutil.get_terminal_size().columns] + "\x1b[K", sys.stdout)
+            self._drawn = True
+        else:
+            self.say(line)
+            self.interval = min(300.0, max(self.interval, elapsed / 4))
+
+    def _remark(self, kind: str, message: str, stream: TextIO) -> None:
+        self._counts[kind] += 1
+        if self._counts[kind] <= _MOST_MESSAGES:
+            self.say(f"{kind}: {printable(message)}", stream)
+        elif self._counts[kind] == _MOST_MESSAGES + 1:
+            self.say(f"{kind}: more of these are left out", stream)
+
+
+def describe_groups(plan: Plan) -> str:
+    if not plan.split:
+        return f"{plural(plan.ranks, 'rank')}, one rank a case"
+    sizes = Counter(plan.groups)
+    groups = " and ".join(f"{plural(count, 'group')} of {size}" for size, count in sizes.items())
+    if not plan.whole:
+        return f"{plural(plan.ranks, 'rank')} in {groups}"
+    return f"{plan.ranks} ranks in {groups} for {plural(len(plan.split), 'case')}, then one rank a case"
+
+
+def _write(text: str, stream: TextIO) -> None:
+    with suppress(OSError):  # A closed pipe or a full disk under the log must not end the sweep.
+        stream.write(text)
+        stream.flush()

@@ -1,0 +1,76 @@
+"""`dnls run`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from dnls_mpi.cli import EXIT_FAILED
+from dnls_mpi.cli.display import Display, describe_groups
+from dnls_mpi.cli.tables import clock, plural, printable, summary_table, table, tally
+from dnls_mpi.config.source import from_file
+from dnls_mpi.errors import StorageError
+from dnls_mpi.runtime import launcher
+from dnls_mpi.runtime.machine import in_units
+from dnls_mpi.storage.results import load
+from dnls_mpi.sweep.faults import abort_on_lone_fault
+from dnls_mpi.sweep.run import CONTINUE, Options, Prepared, SweepRun
+from dnls_mpi.sweep.stopping import EXIT_STOPPED
+
+
+def main(arguments: Namespace) -> int:
+    world, stop, output = launcher.world(), arguments.stop, arguments.output
+    stop.set_deadline(launcher.started_at(), arguments.wall_time)
+    display = Display(world.is_root and launcher.writes_to_terminal())
+    options = Options(
+        arguments.group_size, arguments.checkpoint_every, arguments.overwrite, arguments.one_writer
+    )
+    with abort_on_lone_fault(world, EXIT_FAILED):
+        source = world.on_root(lambda: from_file(arguments.input, arguments.set))
+        run = SweepRun(source, output, world, options, display)
+        if arguments.dry_run:
+            prepared = run.preview()
+            if world.is_root:
+                display.say(_preview(prepared))
+            return 0
+        try:
+            early = run.run(stop)
+        except StorageError as error:
+            with world.alike(StorageError):
+                raise StorageError(f"{error}. {CONTINUE}") from error
+        finally:
+            display.clear()
+        if early:
+            if world.is_root:
+                display.say(f"Stopped {early}. {CONTINUE}")
+            return world.broadcast(EXIT_STOPPED)
+        return world.on_root(lambda: _conclude(output, display))
+
+
+def _conclude(output: Path, display: Display) -> int:
+    with load(output) as results:
+        summary = results.summary
+        display.say(summary_table(summary, results.swept))
+    display.say(f"{tally(summary['status'])}; the results are in {printable(str(output))}")
+    return 0 if (summary["status"] == "done").all() else EXIT_FAILED
+
+
+def _preview(prepared: Prepared) -> str:
+    sweep, plan = prepared.sweep, prepared.plan
+    ranks = {task.entry.name: plan.group_size for task in plan.split}
+    ranks |= {task.entry.name: 1 for task in plan.whole}
+    columns = {
+        "name": [entry.name for entry in sweep.entries],
+        **{name: [e.parameters.get(name, "-") for e in sweep.entries] for name in sweep.swept},
+        "steps": [entry.case.steps for entry in sweep.entries],
+        "ranks": [ranks.get(entry.name, "finished") for entry in sweep.entries],
+    }
+    needs, size = plan.memory() or [0], prepared.output_bytes
+    return "\n".join(
+        [
+            table(columns, most_rows=1000),
+            f"{plural(len(sweep.entries), 'case')}, {len(ranks)} to compute",
+            f"groups: {describe_groups(plan)}",
+            f"memory: up to {in_units(needs[0])} a rank, {in_units(sum(needs))} in all",
+            f"disk:   {in_units(size)} for the output, and twice that while it is written",
+            f"time:   roughly {clock(plan.seconds())}, by the cost model",
+        ]
+    )

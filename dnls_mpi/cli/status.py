@@ -1,0 +1,24 @@
+"""`dnls status`."""
+
+from argparse import Namespace
+
+from dnls_mpi.cli.tables import MOST_ROWS, plural, summary_table, tally
+from dnls_mpi.storage.status import status
+
+
+def main(arguments: Namespace) -> int:
+    found = status(arguments.output)
+    statuses = found.summary["status"]
+    if len(statuses):
+        print(summary_table(found.summary, found.swept))
+    for name, fraction in sorted(found.running.items())[:MOST_ROWS]:
+        print(f"running: {name}: {fraction:.0%}")
+    total = len(statuses) + len(found.running) + len(found.waiting)
+    print(
+        f"{plural(total, 'case')}: {tally(statuses)}, {len(found.running)} running, "
+        f"{len(found.waiting)} waiting"
+        + (f" ({len(found.checkpointed)} with a checkpoint)" if found.checkpointed else "")
+    )
+    if not found.active and not found.written:
+        print("No run is active; the same `dnls run` command continues the sweep.")
+    return 0

@@ -1,0 +1,87 @@
+"""Every setting of the input, with its check and its default. docs/input.md describes them."""
+
+import math
+from typing import Any, NamedTuple
+
+from dnls_mpi.config import values
+from dnls_mpi.config.values import Converter, between, integer, number, positive, text
+from dnls_mpi.methods import METHODS
+
+MOST_POINTS = 1 << 34
+MOST_STEPS = 10**11
+MOST_RECORDS = 1_000_000  # snapshots, and samples
+
+REQUIRED: Any = object()
+DERIVED: Any = object()  # The default depends on other settings.
+
+
+class Setting(NamedTuple):
+    convert: Converter
+    default: Any = REQUIRED
+
+
+_points = integer(4, MOST_POINTS)
+_mode = integer(-MOST_POINTS, MOST_POINTS)
+_seed = Setting(integer(0, 2**63 - 1), 0)
+_size = between(0, 1e6)
+_carrier = {"amplitude": Setting(_size, 0.5), "mode": Setting(_mode, 1)}
+
+# The settings under [initial] that each kind takes.
+KINDS: dict[str, dict[str, Setting]] = {
+    "rough": {
+        "regularity": Setting(between(0, 16), 2.0),
+        "norm": Setting(_size, 0.5),
+        "seed": _seed,
+        "epsilon": Setting(between(0, 10), 0.0),
+        "norm_points": Setting(_points, DERIVED),
+    },
+    "plane_wave": _carrier,
+    "sideband": _carrier | {"strength": Setting(_size, 0.01), "offset": Setting(_mode, 1)},
+    "noise": _carrier
+    | {"strength": Setting(_size, 0.01), "bandwidth": Setting(integer(1, 10**6), 8), "seed": _seed},
+    "soliton": {"omega": Setting(positive, 1.0), "speed": Setting(between(-1e6, 1e6), 0.0)},
+    "travelling_wave": _carrier | {"strength": Setting(between(1e-6, 10), 0.3)},
+    "expression": {"u": Setting(text)},
+    "function": {"u": Setting(values.function)},
+    "file": {
+        "path": Setting(text),
+        "columns": Setting(text, ""),
+        "variable": Setting(text, ""),
+        "case": Setting(text, ""),
+        "snapshot": Setting(integer(-MOST_RECORDS, MOST_RECORDS), -1),
+    },
+}
+
+# The user's own numbers in a formula or a function are set under this prefix.
+PARAMETERS = "initial.parameters."
+TAKE_PARAMETERS = ("expression", "function")
+
+SETTINGS: dict[str, Setting] = {
+    "equation.lam": Setting(between(-1e6, 1e6), 1.0),
+    "equation.length": Setting(between(1e-9, 1e12), 2 * math.pi),
+    "grid.points": Setting(_points),
+    "grid.dealias": Setting(values.boolean, True),
+    "grid.origin": Setting(number, DERIVED),
+    "initial.kind": Setting(values.choice("a kind of initial data", KINDS)),
+    "time.method": Setting(values.choice("a method", METHODS), "stabilized"),
+    "time.tau": Setting(positive),
+    "time.t_end": Setting(positive),
+    "output.snapshots": Setting(integer(2, MOST_RECORDS), 11),
+    "output.samples": Setting(integer(2, MOST_RECORDS), 201),
+}
+
+# What a reference case may change, and the setting that each replaces.
+REFERENCE = {
+    "reference.method": "time.method",
+    "reference.tau": "time.tau",
+    "reference.points": "grid.points",
+    "reference.dealias": "grid.dealias",
+}
+
+NORMS, TOGETHER = "study.norms", "sweep.together"
+DEFAULT_NORMS = (0.0, 1.0)
+norm_order = between(-10, 10)
+
+
+def initial_settings(kind: str) -> dict[str, Setting]:
+    return {f"initial.{name}": setting for name, setting in KINDS[kind].items()}

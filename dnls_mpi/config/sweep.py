@@ -1,0 +1,130 @@
+"""Expanding an input into its cases."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from dnls_mpi.config import schema, settings
+from dnls_mpi.config.cases import InitialDataMaker, Parameters, case_of
+from dnls_mpi.config.source import Source
+from dnls_mpi.config.values import MOST_CASES
+from dnls_mpi.errors import InputError
+from dnls_mpi.runtime.ranks import Ranks
+from dnls_mpi.simulation.case import Case
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A case of a sweep."""
+
+    name: str
+    parameters: Parameters
+    case: Case
+    reference: str = ""  # the name of the case that its error is measured against
+
+
+@dataclass(frozen=True)
+class Sweep:
+    text: str
+    entries: list[Entry]
+    swept: list[str]  # the parameters that differ between cases
+    notices: list[str]
+    warnings: list[str]
+
+
+def expand(source: Source, ranks: Ranks, norm_points: int | None = None) -> Sweep:
+    """Check an input and list its cases, the references last. Every rank gets the same answer.
+
+    Unless the input says otherwise, rough data is normalised on `norm_points` modes, or else on
+    the sweep's largest grid, so that all its cases start from one function.
+    """
+    checked = schema.check(source)
+    axes = _axes(checked)
+    if (count := math.prod(map(len, axes))) > MOST_CASES:
+        raise source.refusal([f"the sweep has {count} cases; it may have {MOST_CASES}"])
+    largest = max(*checked.choices["grid.points"], checked.reference.get("grid.points", 0))
+    derived = {"initial.norm_points": norm_points or largest, settings.NORMS: checked.norms}
+    make_data = InitialDataMaker(source.folder, ranks)
+
+    def entry(chosen: dict[str, Any], reference: str = "") -> Entry:
+        data, parameters = make_data(dict(_parameters(derived | chosen)))
+        return Entry(_name(parameters), parameters, case_of(parameters, data), reference)
+
+    entries: dict[str, Entry] = {}
+    references: dict[str, Entry] = {}
+    mistakes: list[str] = []
+    for combination in itertools.product(*axes):
+        chosen = {name: value for choice in combination for name, value in choice.items()}
+        try:
+            reference = entry(chosen | checked.reference) if checked.reference else None
+            own = entry(chosen, reference.name if reference else "")
+        except InputError as error:
+            mistakes.append(str(error))
+            if len(mistakes) > 100:
+                break
+            continue
+        if reference:
+            references[reference.name] = reference
+        entries[own.name] = own
+    listed = list((entries | references).values())  # A case may be its own reference.
+
+    notices, warnings = make_data.notices, make_data.warnings
+    for data, equation, points in dict.fromkeys(
+        (e.case.initial, e.case.equation, e.case.points) for e in listed
+    ):
+        try:
+            warnings += data.review(equation, points)
+        except InputError as error:
+            mistakes.append(str(error))
+    if mistakes:
+        raise source.refusal(mistakes)
+    notices += [e.case.tau_notice() for e in listed if not e.case.tau_divides]
+    return Sweep(source.text, listed, _swept(listed), _unique(notices), _unique(warnings))
+
+
+def _axes(checked: schema.Checked) -> list[list[dict[str, Any]]]:
+    """The factors of the product; settings swept in step make one factor."""
+    partners = {name: tuple(group) for group in checked.together for name in group}
+    groups = dict.fromkeys(partners.get(name, (name,)) for name in checked.choices)
+    return [
+        [
+            dict(zip(group, row, strict=True))
+            for row in zip(*(checked.choices[name] for name in group), strict=True)
+        ]
+        for group in groups
+    ]
+
+
+def _parameters(chosen: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The settings that apply to a case's kind of initial data, with their defaults."""
+    kind = chosen["initial.kind"]
+    for name, setting in (settings.SETTINGS | settings.initial_settings(kind)).items():
+        if (value := chosen.get(name, setting.default)) is not settings.DERIVED:
+            yield name, value
+    if kind in settings.TAKE_PARAMETERS:
+        yield from (item for item in chosen.items() if item[0].startswith(settings.PARAMETERS))
+    yield settings.NORMS, chosen[settings.NORMS]
+
+
+def _name(parameters: Parameters) -> str:
+    """A name that depends on the parameters alone, so that it outlasts additions to the sweep."""
+    digest = hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()
+    return f"{parameters['time.method']}_{parameters['grid.points']}_{digest[:12]}"
+
+
+def _swept(entries: list[Entry]) -> list[str]:
+    names = dict.fromkeys(name for entry in entries for name in entry.parameters)
+    names.pop("initial.digest", None)
+    return [
+        name
+        for name in names
+        if len({e.parameters[name] for e in entries if name in e.parameters}) > 1
+    ]
+
+
+def _unique(messages: list[str]) -> list[str]:
+    return list(dict.fromkeys(messages))

@@ -1,0 +1,3 @@
+"""Results and checkpoints on disk. docs/results.md describes the formats."""
+
+FORMAT_VERSION = 1

@@ -1,0 +1,181 @@
+"""Reading a sweep's results, finished or not."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from dnls_mpi.errors import InputError
+from dnls_mpi.storage.case import CaseResult, FileCase, FolderCase, plain
+from dnls_mpi.storage.files import check_version
+from dnls_mpi.storage.workfolder import WorkFolder, names_in, stamp
+
+_FIGURES = ("status", "steps", "tau_used", "mass_drift", "momentum_drift", "energy_drift")
+_REMARKS = ("seconds", "reference", "reason", "warnings")
+
+
+def load(path: str | os.PathLike[str]) -> "Results":
+    """Open the results of a sweep. Of an unfinished one, the cases that have ended are there."""
+    return Results(Path(path))
+
+
+class Results:
+    """The cases of a sweep in the order of its input: iterate, index by number or name, or select.
+
+    `input` is the input's text, `swept` names the parameters that differ between cases, and
+    `waiting` names the cases that have not ended.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        folder = WorkFolder(path)
+        manifest = folder.manifest()
+        superseded = manifest is not None and manifest.replaces == stamp(path)
+        self._file = (
+            open_output(path) if manifest is None or (path.exists() and not superseded) else None
+        )
+        stored = (
+            {}
+            if self._file is None
+            else dict.fromkeys(_column(self._file["summary/name"]).tolist())
+        )
+        self._cases: dict[str, CaseResult] = {}
+        self.waiting: list[str] = []
+        self._whole = manifest is None
+        if manifest is None:
+            assert self._file is not None
+            self.input: str = plain(self._file.attrs["input"])
+            self.swept: list[str] = plain(self._file.attrs["swept"]).split()
+        else:
+            self.input, self.swept = manifest.text, manifest.swept
+        finished = names_in(folder.finished) if manifest else set()
+        groups = self._file and self._file["cases"]
+        for name in manifest.cases if manifest else stored:
+            planned = manifest.cases[name] if manifest else {}
+            if name in finished:
+                self._cases[name] = FolderCase(name, planned, folder)
+            elif name in stored:
+                self._cases[name] = FileCase(name, planned, groups)
+            else:
+                self.waiting.append(name)
+        self._names = list(self._cases)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def __repr__(self) -> str:
+        return f"<results in {self.path}: {len(self)} cases ended, {len(self.waiting)} waiting>"
+
+    def __len__(self) -> int:
+        return len(self._cases)
+
+    def __iter__(self) -> Iterator[CaseResult]:
+        return iter(self._cases.values())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._cases
+
+    def __getitem__(self, key: str | int) -> CaseResult:
+        return self._cases[key if isinstance(key, str) else self._names[key]]
+
+    def select(self, where: Mapping[str, Any] | None = None, /, **short: Any) -> list[CaseResult]:
+        """The cases with the given values: `select({"time.tau": 2**-8})` or `select(tau=2**-8)`."""
+        known = {name for case in self for name in case.attributes}
+        wanted = (
+            {_full_name(name, known): v for name, v in {**(where or {}), **short}.items()}
+            if known
+            else {}
+        )
+        return [
+            case
+            for case in self
+            if all(_same(case.attributes.get(name), value) for name, value in wanted.items())
+        ]
+
+    def one(self, where: Mapping[str, Any] | None = None, /, **short: Any) -> CaseResult:
+        """Like `select`, for values that exactly one case has."""
+        cases = self.select(where, **short)
+        if len(cases) != 1:
+            raise InputError(
+                f"{len(cases)} cases match, not one; the sweep varies "
+                f"{', '.join(self.swept) or 'nothing'}"
+            )
+        return cases[0]
+
+    @property
+    def summary(self) -> dict[str, NDArray[Any]]:
+        """Columns with a row for each case, ready for `pandas.DataFrame`."""
+        if self._whole and self._file is not None:
+            return {name: _column(column) for name, column in self._file["summary"].items()}
+        return summarise(list(self), self.swept)
+
+
+def open_output(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
+    try:
+        # An output is never changed in place, so readers need no lock, which some mounts lack.
+        file = h5py.File(path, "r", locking=False)
+    except OSError:
+        try:
+            file = h5py.File(path, "r")  # HDF5 insists on the flags of a reader already there.
+        except OSError as error:
+            raise InputError(f"{path} cannot be read as a result of dnls_mpi: {error}") from None
+    version = file.attrs.get("format_version")
+    try:
+        if isinstance(version, np.integer):
+            check_version(path, int(version))
+        if not isinstance(version, np.integer) or "summary/name" not in file:
+            raise InputError(f"{path} is not a result of dnls_mpi")
+    except InputError:
+        file.close()
+        raise
+    return file
+
+
+def summarise(cases: Sequence[CaseResult], swept: Sequence[str]) -> dict[str, NDArray[Any]]:
+    """Where a case lacks a column, it has NaN or the empty text."""
+    errors = sorted(
+        {name for case in cases for name in case.attributes if name.startswith("error_")}
+    )
+    columns: dict[str, NDArray[Any]] = {"name": np.array([case.name for case in cases], str)}
+    for name in (*swept, *_FIGURES, *errors, *_REMARKS):
+        values = [case.attributes.get(name) for case in cases]
+        blank = "" if any(isinstance(value, str) for value in values) else math.nan
+        columns[name] = np.array([blank if value is None else value for value in values])
+    return columns
+
+
+def _column(dataset: Any) -> NDArray[Any]:
+    values: NDArray[Any] = dataset[()]
+    return (
+        np.strings.decode(values, "utf-8", "surrogateescape")
+        if values.dtype.kind == "S"
+        else values
+    )
+
+
+def _full_name(name: str, known: set[str]) -> str:
+    matches = [name] if name in known else [full for full in known if full.endswith(f".{name}")]
+    if len(matches) != 1:
+        choices = sorted(matches or (full for full in known if "." in full))
+        raise InputError(f"{name} does not name one parameter; choose from {', '.join(choices)}")
+    return matches[0]
+
+
+def _same(stored: Any, wanted: Any) -> bool:
+    if isinstance(stored, float) and isinstance(wanted, int | float):
+        return math.isclose(stored, wanted, rel_tol=1e-12)
+    return bool(stored == wanted)

@@ -1,0 +1,1 @@
+"""Running many cases: their cost, the groups of ranks, scheduling and stopping."""

@@ -1,0 +1,44 @@
+"""A model of the time and memory that a case takes on a group of ranks.
+
+The computing times are measured (`scripts/benchmark model`), the bytes and messages are counted,
+and the network's speed is assumed. docs/performance.md shows what follows from it.
+"""
+
+import math
+
+from dnls_mpi.simulation.case import Case
+
+# Seconds for one transform with its share of the loops, divided by M log₂M, on M points.
+DIRECT = 1.8e-10  # while it fits the cache, and on one rank
+TWO_PASS = 3.6e-10
+CACHED_POINTS = 1 << 12
+
+BANDWIDTH = 6e9  # bytes a second that one rank exchanges
+LATENCY = 2e-6  # seconds a message
+CALL = 6e-6  # seconds to start a collective from compiled code
+CASE = 5e-3  # seconds a case, beyond its steps
+
+RUNTIME_BYTES = 2e8  # Python and its libraries, on each rank
+_OBSERVER_ARRAYS = 5.5
+
+
+def step_seconds(points: int, transforms: float, ranks: int) -> float:
+    """The time of a step of `transforms` transforms on `points` transformed points."""
+    unit = DIRECT if ranks == 1 and points <= CACHED_POINTS else TWO_PASS
+    seconds = transforms * unit * points * math.log2(points) / ranks
+    if ranks > 1:
+        exchanges = 4 * max(1, transforms // 8)  # each with a message to every other rank
+        seconds += transforms * 16 * points / ranks / BANDWIDTH
+        seconds += exchanges * (CALL + (ranks - 1) * LATENCY)
+        seconds += exchanges / 4 * (CALL + math.log2(ranks) * LATENCY)
+    return seconds
+
+
+def seconds(case: Case, ranks: int) -> float:
+    return CASE + case.steps * step_seconds(case.transformed_points, case.stepper.cost, ranks)
+
+
+def memory(case: Case, ranks: int) -> float:
+    """Bytes on each rank of the group."""
+    arrays = case.points * (case.stepper.arrays * case.padding + _OBSERVER_ARRAYS)
+    return RUNTIME_BYTES + 16 * arrays / ranks

@@ -1,0 +1,135 @@
+"""Choosing the groups of ranks, and the order of the cases."""
+
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dnls_mpi.config.sweep import Entry
+from dnls_mpi.errors import InputError
+from dnls_mpi.grid import sizes
+from dnls_mpi.runtime.machine import Node, in_units
+from dnls_mpi.simulation.case import Case
+from dnls_mpi.sweep import cost
+
+_WORTHWHILE = 1.1  # the speed-up from which splitting grids, or splitting them further, is chosen
+
+
+class Task(NamedTuple):
+    entry: Entry
+    left: float = 1.0  # the fraction of its steps that no checkpoint has
+
+    def seconds(self, ranks: int) -> float:
+        return self.left * cost.seconds(self.entry.case, ranks)
+
+
+class Plan(NamedTuple):
+    """Groups work through `split`, then break up, and single ranks work through `whole`.
+
+    Both are in the order that they are handed out, the costliest first.
+    """
+
+    ranks: int
+    group_size: int
+    split: list[Task]
+    whole: list[Task]
+
+    @property
+    def groups(self) -> list[int]:
+        """The size of each group. Ranks left over make a smaller one."""
+        full, rest = divmod(self.ranks, self.group_size)
+        return [self.group_size] * full + [rest] * (rest > 0)
+
+    def seconds(self) -> float:
+        """How long the cost model expects the sweep to take."""
+        groups = [(0.0, number, size) for number, size in enumerate(self.groups)]
+        for task in self.split:
+            free, number, size = groups[0]
+            heapq.heapreplace(groups, (free + task.seconds(size), number, size))
+        singles = sorted(free for free, _, size in groups for _ in range(size))
+        for task in self.whole:
+            heapq.heapreplace(singles, singles[0] + task.seconds(1))
+        return max(singles)
+
+    def memory(self) -> list[float]:
+        """What each rank may need at one time, the largest first."""
+        cases = sorted((task.entry.case for task in self.split), key=lambda c: -cost.memory(c, 1))
+        sizes_used = sorted(self.groups[: len(cases)])
+        needs = [
+            cost.memory(c, n) for c, n in zip(cases, sizes_used, strict=False) for _ in range(n)
+        ]
+        needs += [cost.memory(task.entry.case, 1) for task in self.whole]
+        return heapq.nlargest(self.ranks, needs)
+
+    def shortage(self, nodes: Sequence[Node]) -> tuple[float, Node] | None:
+        """The memory needed on a node that does not have it."""
+        needs = self.memory()
+        demands = ((sum(needs[: node.ranks]), node) for node in nodes)
+        return next(((need, node) for need, node in demands if need > node.memory), None)
+
+
+def make_plan(tasks: list[Task], nodes: Sequence[Node], group_size: int | None) -> Plan:
+    """Plan with the given group size, or with the one that the cost model finds quickest."""
+    ranks = sum(node.ranks for node in nodes)
+    if tasks:
+        largest = max((task.entry.case for task in tasks), key=lambda case: cost.memory(case, 1))
+        check_fits(largest, ranks, nodes)
+    tasks = sorted(tasks, key=lambda task: -task.seconds(1))
+    if group_size is None:
+        plan = _best(tasks, ranks, nodes)
+    else:
+        for points in {task.entry.case.points for task in tasks}:
+            sizes.check_split(points, group_size)
+        plan = Plan(ranks, group_size, tasks, []) if group_size > 1 else Plan(ranks, 1, [], tasks)
+    if shortage := plan.shortage(nodes):
+        raise _too_large(largest, *shortage)
+    return plan
+
+
+def check_fits(case: Case, ranks: int, nodes: Sequence[Node], kept: float = 0) -> None:
+    """Refuse a case that, with `kept` bytes of results, does not fit when all `ranks` share it."""
+    for node in nodes:
+        if (need := node.ranks * (cost.memory(case, ranks) + kept / ranks)) > node.memory:
+            raise _too_large(case, need, node)
+
+
+def _too_large(case: Case, need: float, node: Node) -> InputError:
+    return InputError(
+        f"grid.points = {case.points} does not fit in memory: {node.ranks} rank(s) on one node "
+        f"would need {in_units(need)}, and it has {in_units(node.memory)}; use fewer points, "
+        "or split the grid over larger groups and more nodes"
+    )
+
+
+def _best(tasks: list[Task], ranks: int, nodes: Sequence[Node]) -> Plan:
+    best = Plan(ranks, 1, [], tasks)
+    if ranks == 1 or not sizes.can_split_grids():
+        return best
+    # A case is worth splitting only if it would hold up the end, or is too large for one rank.
+    fair_share = sum(task.seconds(1) for task in tasks) / ranks
+    room = min(node.memory / node.ranks for node in nodes)
+    heavy = {i for i, task in enumerate(tasks) if cost.memory(task.entry.case, 1) > room}
+    long = {i for i, task in enumerate(tasks) if task.seconds(1) > fair_share / 4}
+    if not heavy | long:
+        return best
+
+    def score(plan: Plan) -> tuple[bool, float]:
+        return plan.shortage(nodes) is not None, plan.seconds()
+
+    short, seconds = score(best)
+    powers = (1 << n for n in range(ranks.bit_length()))
+    for size in sorted(
+        {ranks // groups for groups in range(1, ranks // 2 + 1)}.union(powers) - {1}
+    ):
+        chosen = {
+            i
+            for i in heavy | long
+            if sizes.most_ranks(tasks[i].entry.case.points) >= size
+            and (i in heavy or tasks[i].seconds(size) * _WORTHWHILE < tasks[i].seconds(1))
+        }
+        if chosen:
+            whole = [task for i, task in enumerate(tasks) if i not in chosen]
+            plan = Plan(ranks, size, [tasks[i] for i in sorted(chosen)], whole)
+            its_short, its_seconds = score(plan)
+            if (its_short, its_seconds * _WORTHWHILE) < (short, seconds):
+                best, short, seconds = plan, its_short, its_seconds
+    return best

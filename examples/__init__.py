@@ -1,0 +1,1 @@
+"""Example inputs, installed as `dnls_mpi.examples` for `dnls example`."""
