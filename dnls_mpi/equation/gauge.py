@@ -1,7 +1,7 @@
 """The gauge transformation, Definition 2.1 of the paper, on a grid without padding.
 
 The transformation keeps |u| at every point, so on the grid it conserves mass and inverts exactly.
-Each function works in three rows, with the field's values in the first.
+Each function works in four rows, with the field's values in the first.
 """
 
 import math
@@ -10,20 +10,20 @@ import numpy as np
 
 from dnls_mpi.grid.transforms import GridHandle, forward, inverse
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
 
 @kernel
 def gauge(grid: GridHandle, work: Complex, lam: float) -> None:
     """Turn u into v = exp(−iλ∂ₓ⁻¹(I − Π₀)|u|²)u. With −λ it is its own inverse."""
-    u, modes, phase = work[0], work[1], work[2]
+    u, modes, phase = row(work, 0), row(work, 1), row(work, 2)
     for j in range(grid.points):
         phase[j] = abs2(u[j])
-    forward(grid, work[2:], work[1:2])
+    forward(grid, work[2:3], work[1:2], work[3:])
     for j in range(grid.k.size):
         k = grid.k[j]
         modes[j] = scaled(lam * grid.scale / k if k != 0 else 0.0, 1j * modes[j])
-    inverse(grid, work[1:2], work[2:], work[1:2])
+    inverse(grid, work[1:2], work[2:3], work[3:])
     for j in range(grid.points):
         u[j] *= _cis(phase[j].real)
 
@@ -34,10 +34,10 @@ def ungauge(grid: GridHandle, work: Complex, lam: float, shift: float) -> None:
 
     With w(x) = v(x + 2λμt), u = exp(iλ∂ₓ⁻¹(I − Π₀)|w|²)w.
     """
-    modes = work[1]
+    modes = row(work, 1)
     for j in range(grid.k.size):
         modes[j] *= _cis(grid.k[j] * shift)
-    inverse(grid, work[1:2], work[:1], work[1:2])
+    inverse(grid, work[1:2], work[:1], work[3:])
     gauge(grid, work, -lam)
 
 

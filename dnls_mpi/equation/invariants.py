@@ -6,7 +6,7 @@ import numpy as np
 
 from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
 MASS, MOMENTUM, ENERGY, KINETIC, TAIL = MEASURES = range(5)
 
@@ -15,7 +15,7 @@ MASS, MOMENTUM, ENERGY, KINETIC, TAIL = MEASURES = range(5)
 def measure(
     grid: GridHandle, work: Complex, lam: float, length: float, tail_from: float, result: Real
 ) -> None:
-    """Measure u, the first of three rows, in one reduction. Integrals are sums over the grid.
+    """Measure u, the first of four rows, in one reduction. Integrals are sums over the grid.
 
     MASS      ∫ |u|²
     MOMENTUM  ∫ Im(ū uₓ) − (λ/2)|u|⁴
@@ -23,15 +23,15 @@ def measure(
     KINETIC   ∫ |uₓ|²
     TAIL      the mass in the modes with |k| ≥ tail_from
     """
-    u, modes, ux = work[0], work[1], work[2]
+    u, modes, ux = row(work, 0), row(work, 1), row(work, 2)
     for j in range(grid.points):
         ux[j] = u[j]
-    forward(grid, work[2:], work[1:2])
+    forward(grid, work[2:3], work[1:2], work[3:])
     tail = 0.0
     for j in range(grid.k.size):
         tail += abs2(modes[j]) * (abs(grid.k[j]) >= tail_from)
         modes[j] = scaled(grid.scale * grid.k[j], 1j * modes[j])
-    inverse(grid, work[1:2], work[2:], work[1:2])
+    inverse(grid, work[1:2], work[2:3], work[3:])
 
     mass = momentum = potential = kinetic = 0.0
     for j in range(grid.points):

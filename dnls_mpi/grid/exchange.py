@@ -17,7 +17,7 @@ class Exchange:
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._transfers: dict[tuple[int, int, int], Any] = {}
+        self._transfers: dict[tuple[tuple[int, int, int], bool], Any] = {}
         self._callbacks: list[Any] = []
         self._failure: BaseException | None = None
 
@@ -25,16 +25,19 @@ class Exchange:
         """Given this rank's columns of a matrix of `width` columns, return its rows."""
         if self._ranks.size == 1:
             return columns
-        transfer = self._transfer(1, len(columns), width)
+        transfer = self._transfer((1, len(columns), width), with_own=True)
         rows = np.empty(transfer.subshapeB, dtype=np.complex128)
         transfer.forward(np.ascontiguousarray(columns)[None], rows)
         return rows.reshape(-1, width)
 
     def batch_callback(self, height: int, width: int) -> int:
-        """The address of a C function `(sent, received, count)`: `columns_to_rows` for a batch."""
+        """The address of a C function `(sent, received, count)`: `columns_to_rows` for a batch.
+
+        The part that stays on this rank is not copied, which halves the time on two ranks.
+        """
 
         def exchange(sent: int, received: int, count: int) -> None:
-            transfer = self._transfer(count, height, width)
+            transfer = self._transfer((count, height, width), with_own=False)
             transfer.forward(_at(sent, transfer.subshapeA), _at(received, transfer.subshapeB))
 
         return self.callback(exchange)
@@ -68,15 +71,18 @@ class Exchange:
             self._transfers.popitem()[1].destroy()
         self._callbacks.clear()
 
-    def _transfer(self, count: int, height: int, width: int) -> Any:
-        shape = (count, height, width)
-        if shape not in self._transfers:
+    def _transfer(self, shape: tuple[int, int, int], with_own: bool) -> Any:
+        if (shape, with_own) not in self._transfers:
             from mpi4py import MPI
             from mpi4py_fft.pencil import Pencil
 
             columns = Pencil([MPI.COMM_SELF, MPI.COMM_SELF, self._ranks.comm], shape, axis=1)
-            self._transfers[shape] = columns.transfer(columns.pencil(2), np.complex128)
-        return self._transfers[shape]
+            transfer = columns.transfer(columns.pencil(2), np.complex128)
+            # Transfer has no option for this. A version without these counts is only slower.
+            if not with_own and hasattr(transfer, "_counts_displs"):
+                transfer._counts_displs[0][self._ranks.rank] = 0
+            self._transfers[shape, with_own] = transfer
+        return self._transfers[shape, with_own]
 
 
 def _at(address: int, shape: tuple[int, int, int]) -> Complex:

@@ -114,17 +114,17 @@ class Grid:
 
     def to_modes(self, values: Complex) -> Complex:
         """The Fourier coefficients of a block of values."""
-        work = self.rows(2)
+        work = self.rows(3)
         self.load_values(values, work[0])
-        transforms.forward(self.handle, work[:1], work[1:])
+        transforms.forward(self.handle, work[:1], work[1:2], work[2:])
         self.raise_failure()
         return self.modes(work[1]) / self.points
 
     def to_values(self, modes: Complex) -> Complex:
         """The values of a block of Fourier coefficients."""
-        work = self.rows(2)
+        work = self.rows(3)
         self.load_modes(modes, work[0])
-        transforms.inverse(self.handle, work[:1], work[1:], work[:1])
+        transforms.inverse(self.handle, work[:1], work[1:2], work[2:])
         self.raise_failure()
         return self.values(work[1])
 

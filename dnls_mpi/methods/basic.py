@@ -5,7 +5,7 @@ from dnls_mpi.grid.transforms import GridHandle, forward, inverse
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import Flow, Workspace, means, powers
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import kernel, scaled
+from dnls_mpi.runtime.compiled import kernel, row, scaled
 
 
 class Basic(Method):
@@ -29,7 +29,7 @@ def _march(
 ) -> int:
     for n in range(start, stop):
         now = n % 2
-        if not basic_step(grid, work, flow, 1.0, fields[now : now + 1], fields[1 - now]):
+        if not basic_step(grid, work, flow, 1.0, fields[now : now + 1], row(fields, 1 - now)):
             return n
     return stop
 
@@ -47,26 +47,26 @@ def basic_step(
     The last row of `work.modes` and the last two of `work.values` are left alone.
     """
     tau, c, modes, values = sign * flow.tau, field[0], work.modes, work.values
-    V, W = modes[2], modes[3]
-    powers(grid, work, field, modes[2:4])
+    V, W = row(modes, 3), row(modes, 4)
+    powers(grid, work, field)
     mean, psi, density = means(grid, work, c, V)
 
-    a, r = modes[0], modes[1]
+    a, r = row(modes, 1), row(modes, 2)
     for j in range(grid.k.size):
         E = complex(flow.E[j].real, sign * flow.E[j].imag)
         a[j] = E * c[j]
         r[j] = E * scaled(flow.sinc[j], scaled(0.5, W[j]) - scaled(work.mu, c[j]))
         V[j] *= E
-    inverse(grid, modes[:3], values[:3], modes[:3])
+    inverse(grid, modes[1:4], values[:3], modes)
 
-    v, a, r, q = work.v[0], values[0], values[1], values[2]
+    v, a, r, q = work.v[0], row(values, 0), row(values, 1), row(values, 2)
     weight = 1j * tau * work.lam**2 * grid.scale
     for j in range(grid.points):
         a[j] = scaled(grid.scale, a[j].conjugate() * q[j])
         r[j] = weight * v[j] * v[j] * r[j].conjugate()
-    forward(grid, values[:2], modes[:2])
+    forward(grid, values[:2], modes[2:4], modes)
 
-    G, R, turn = modes[0], modes[1], 1 + 1j * tau * psi
+    G, R, turn = row(modes, 2), row(modes, 3), 1 + 1j * tau * psi
     for j in range(grid.k.size):
         E, drift = complex(flow.E[j].real, sign * flow.E[j].imag), work.drift[j]
         result = E * (turn * c[j] + R[j] + scaled(drift, W[j])) - scaled(drift, G[j])

@@ -12,7 +12,7 @@ import numpy as np
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows, pieces
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
 
 class Workspace(NamedTuple):
@@ -22,13 +22,13 @@ class Workspace(NamedTuple):
     mu: float
     drift: Real  # λ/(2k), the symbol of (iλ/2)∂ₓ⁻¹; 0 at k = 0
     v: Complex
-    modes: Complex
+    modes: Complex  # Its first rows are also the spare ones of every transform.
     values: Complex
 
     @classmethod
     def on(cls, grid: Grid, lam: float, mu: float) -> "Workspace":
         drift = np.divide(lam / 2, grid.k, out=np.zeros(grid.k.size), where=grid.k != 0)
-        return cls(lam, mu, drift, grid.rows(1), grid.rows(5), grid.rows(5))
+        return cls(lam, mu, drift, grid.rows(1), grid.rows(6), grid.rows(5))
 
 
 class Flow(NamedTuple):
@@ -59,16 +59,16 @@ def _tabulate(symbol: Callable[[Real], Real | Complex], k: Real, table: Real | C
 
 
 @kernel
-def powers(grid: GridHandle, work: Workspace, c: Complex, into: Complex) -> None:
-    """Batches 1 and 2: from the single row `c`, put v in `work.v` and V, W in the rows `into`."""
-    inverse(grid, c, work.v, into)
-    v, square, cube = work.v[0], work.values[0], work.values[1]
+def powers(grid: GridHandle, work: Workspace, c: Complex) -> None:
+    """Batches 1 and 2: from the single row `c`, make `work.v`, and V, W in `work.modes[3:5]`."""
+    inverse(grid, c, work.v, work.modes)
+    v, square, cube = work.v[0], row(work.values, 0), row(work.values, 1)
     for j in range(grid.points):
         z = v[j]
         z2 = scaled(grid.scale, z) * z
         square[j] = z2
         cube[j] = z2 * z.conjugate()
-    forward(grid, work.values[:2], into)
+    forward(grid, work.values[:2], work.modes[3:5], work.modes)
 
 
 @kernel

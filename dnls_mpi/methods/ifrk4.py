@@ -27,7 +27,7 @@ class IFRK4(Method):
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)
         slope = tau * lam * grid.handle.scale * grid.k * grid.handle.kept
-        self._tables = _Tables(free_flow(grid, tau / 2), slope, BLOW_UP * mu, grid.rows(2))
+        self._tables = _Tables(free_flow(grid, tau / 2), slope, BLOW_UP * mu, grid.rows(3))
 
     def _advance(self, stop: int) -> int:
         return self._checked(_march(self.grid.handle, self._tables, self.fields, self.step, stop))
@@ -80,11 +80,11 @@ def _step(grid: GridHandle, tables: _Tables, field: Complex, new: Complex) -> bo
 @kernel
 def _cubic(grid: GridHandle, field: Complex, work: Complex) -> None:
     """Put the unnormalised transform of |u|²u in the first row of `work`."""
-    inverse(grid, field, work[1:], work[:1])
+    inverse(grid, field, work[1:2], work[2:])
     u = work[1]
     for j in range(grid.points):
         u[j] = scaled(abs2(u[j]), u[j])
-    forward(grid, work[1:], work[:1])
+    forward(grid, work[1:2], work[:1], work[2:])
 
 
 @kernel

@@ -8,7 +8,7 @@ from dnls_mpi.methods.base import Diverged, Method
 from dnls_mpi.methods.basic import basic_step
 from dnls_mpi.methods.gauged import Flow, Workspace
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
 MOST_ROUNDS = 100
 TOLERANCE = 2e-15  # of the error left in the iterate, relative to the field in L²
@@ -53,7 +53,7 @@ def implicit_step(
     The fixed-point iteration is x ← x + E(y − Ψ₁^{−τ/2}(x)), with E the free flow over τ/2.
     Returns the number of rounds, or 0 if they do not converge.
     """
-    c, x, E, y, image = field[0], new[0], half.E, work.modes[4], work.values[4]
+    c, x, E, y, image = field[0], new[0], half.E, row(work.modes, 5), row(work.values, 4)
     basic_step(grid, work, half, 1.0, field, y)
     for j in range(grid.k.size):
         x[j] = E[j] * (scaled(2.0, y[j]) - E[j] * c[j])  # the first half's increment, twice

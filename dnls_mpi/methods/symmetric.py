@@ -6,7 +6,7 @@ from dnls_mpi.methods.base import BLOW_UP
 from dnls_mpi.methods.gauged import Flow, Workspace, means, powers
 from dnls_mpi.methods.implicit import Implicit
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import kernel, scaled
+from dnls_mpi.runtime.compiled import kernel, row, scaled
 
 
 class Symmetric(Implicit):
@@ -37,7 +37,7 @@ def _march(
 ) -> int:
     for n in range(start, stop):
         now = n % 2
-        if not symmetric_step(grid, work, flow, fields[now : now + 1], fields[1 - now]):
+        if not symmetric_step(grid, work, flow, fields[now : now + 1], row(fields, 1 - now)):
             return n
     return stop
 
@@ -54,29 +54,30 @@ def symmetric_step(
     and r = F⁻¹(sinc(2τk²)(W/2 − μc)) holds the quintic and the μ term.
     """
     tau, c, modes, values = flow.tau, field[0], work.modes, work.values
-    W, V = modes[3], modes[2]
-    powers(grid, work, field, modes[2:4])
+    V, W = row(modes, 3), row(modes, 4)
+    powers(grid, work, field)
     mean, psi, density = means(grid, work, c, V)
     if not density <= BLOW_UP * work.mu:
         return False
 
-    a, b, s = modes[0], modes[1], modes[4]
+    a, b, s = row(modes, 1), row(modes, 2), row(modes, 5)
     for j in range(grid.k.size):
         E, cj, Vj = flow.E[j], c[j], V[j]
         a[j], b[j] = E * cj, E.conjugate() * cj
         V[j], s[j] = E * Vj, E.conjugate() * Vj
         W[j] = scaled(flow.sinc[j], scaled(0.5, W[j]) - scaled(work.mu, cj))
-    inverse(grid, modes, values, modes)
+    inverse(grid, modes[1:], values, modes)
 
-    v, a, b, q, r, s = work.v[0], values[0], values[1], values[2], values[3], values[4]
+    v, a, b = work.v[0], row(values, 0), row(values, 1)
+    q, r, s = row(values, 2), row(values, 3), row(values, 4)
     weight = 2j * tau * work.lam**2 * grid.scale
     for j in range(grid.points):
         a[j] = scaled(grid.scale, a[j].conjugate() * q[j])
         b[j] = scaled(grid.scale, b[j].conjugate() * s[j])
         q[j] = weight * v[j] * v[j] * r[j].conjugate()
-    forward(grid, values[:3], modes[:3])
+    forward(grid, values[:3], modes[3:], modes)
 
-    ahead, behind, R, turn = modes[0], modes[1], modes[2], 2j * tau * psi
+    ahead, behind, R, turn = row(modes, 3), row(modes, 4), row(modes, 5), 2j * tau * psi
     for j in range(grid.k.size):
         E, drift = flow.E[j], work.drift[j]
         inner = E * (other[j] + scaled(drift, behind[j])) + R[j] + turn * c[j]

@@ -1,6 +1,7 @@
 """How loops are compiled, and how compiled code calls C functions."""
 
 import hashlib
+import operator
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ import numba
 from llvmlite import binding, ir
 from numba.extending import intrinsic
 
+from dnls_mpi.runtime.arrays import Complex
 from dnls_mpi.runtime.cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -54,6 +56,8 @@ if TYPE_CHECKING:
 
     def call(function: int, first: int, second: int, third: int) -> None: ...
 
+    def row(rows: Complex, index: int) -> Complex: ...
+
 else:
 
     @intrinsic
@@ -70,6 +74,25 @@ else:
             builder.call(target, [builder.inttoptr(value, pointer) for value in arguments[1:]])
 
         return numba.void(numba.intp, numba.intp, numba.intp, numba.intp), generate
+
+    @intrinsic
+    def row(context, rows, index):
+        """`rows[index]`, for a loop that uses several rows of one array.
+
+        Given two rows at an unknown distance, LLVM guards its vector loop with a test for overlap
+        that also compares real with imaginary parts. It always fails, and the scalar loop runs, at
+        a third of the speed. Passing the address through empty assembly hides the common origin.
+        """
+        one_row = rows.copy(ndim=1)
+
+        def generate(context, builder, signature, arguments):
+            getitem = context.get_function(operator.getitem, signature)
+            view = context.make_array(one_row)(context, builder, getitem(builder, arguments))
+            same = ir.FunctionType(view.data.type, [view.data.type])
+            view.data = builder.asm(same, "", "=r,0", [view.data], side_effect=False)
+            return view._getvalue()
+
+        return one_row(rows, numba.intp), generate
 
 
 @kernel

@@ -21,7 +21,7 @@ class Observer:
     def __init__(self, case: Case, grid: Grid) -> None:
         self._case, self._grid = case, grid
         self._tail_from = TAIL_FROM * np.pi * case.points / case.equation.length
-        self._work = grid.rows(3)
+        self._work = grid.rows(4)
 
     def initial_modes(self) -> tuple[Complex, float]:
         """The block of coefficients that the method starts from, and μ."""
@@ -83,5 +83,5 @@ def _look(
     if gauged:
         ungauge(grid, work, lam, shift)
     else:
-        inverse(grid, work[1:2], work[:1], work[1:2])
+        inverse(grid, work[1:2], work[:1], work[3:])
     measure(grid, work, lam, length, tail_from, measures)
