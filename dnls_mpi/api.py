@@ -94,7 +94,7 @@ def solve(
             "output.samples": samples,
         }
         parameters = {
-            name: _argument(name.partition(".")[2], SETTINGS[name].convert, value)
+            name: values.checked(name.partition(".")[2], SETTINGS[name].convert, value)
             for name, value in given.items()
         }
         case = case_of(parameters, initial)
@@ -147,9 +147,9 @@ def run(
 
     world, stop = launcher.world() if comm is None else Ranks(comm), Stop()
     with world.together():
-        size = group_size and _argument("group_size", values.integer(1, 2**31), group_size)
-        every = _argument("checkpoint_every", duration, checkpoint_every)
-        limit = None if wall_time is None else _argument("wall_time", duration, wall_time)
+        size = group_size and values.checked("group_size", values.integer(1, 2**31), group_size)
+        every = values.checked("checkpoint_every", duration, checkpoint_every)
+        limit = None if wall_time is None else values.checked("wall_time", duration, wall_time)
         stop.set_deadline(time.time(), limit)
     if isinstance(settings, Mapping):
         source = from_mapping(settings)
@@ -183,13 +183,6 @@ class _Collecting(Listener):
         self.messages.append(message)
 
     warning = notice
-
-
-def _argument(name: str, convert: values.Converter, given: Any) -> Any:
-    try:
-        return convert(given)
-    except InputError as error:
-        raise InputError(values.about(name, error)) from None
 
 
 def _initial_data(u0: Any) -> InitialData:

@@ -87,6 +87,14 @@ def about(name: str, error: InputError) -> str:
     return f"{name}{' ' if str(error).startswith(('must ', 'is ', 'has ')) else ': '}{error}"
 
 
+def checked(name: str, convert: Converter, given: Any) -> Any:
+    """Convert the argument `name` of a function."""
+    try:
+        return convert(given)
+    except InputError as error:
+        raise InputError(about(name, error)) from None
+
+
 def is_swept(given: Any) -> bool:
     return isinstance(given, list | tuple | range | Mapping) or np.ndim(given) > 0
 

@@ -11,6 +11,7 @@ import itertools
 import os
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -56,12 +57,7 @@ def write_output(folder: WorkFolder, ranks: Ranks, size: int, *, parallel: bool)
         try:
             fields = ranks.on_root(lambda: _prepare(draft, results, size))
             if parallel:
-                try:
-                    _fill(draft, results, fields, ranks)
-                except StorageError as error:
-                    raise ParallelWriteError(
-                        f"the parallel write failed, perhaps for lack of file locks: {error}"
-                    ) from error
+                _fill(draft, results, fields, ranks)
             else:
                 ranks.on_root(lambda: _fill(draft, results, fields, Ranks()))
             ranks.on_root(lambda: _publish(draft, folder.output))
@@ -89,21 +85,37 @@ def _reserve(path: Path, size: int) -> None:
                     raise
 
 
-def _fill(draft: Path, results: Results, fields: list[Field], ranks: Ranks) -> None:
+@contextmanager
+def opened_by(ranks: Ranks, path: Path, shown: Path) -> Iterator[Any]:
+    """An existing file, open for independent writes. A fault on any rank is raised on all."""
     driver = {"driver": "mpio", "comm": ranks.comm} if ranks.size > 1 else {"locking": False}
-    with ranks.together(), writing(results.path):
-        file = h5py.File(draft, "r+", **driver)
-    written = []
     try:
-        with ranks.together(), writing(results.path):
-            mine = itertools.islice(_pieces(fields), ranks.rank, None, ranks.size)
-            written = [_write(file, results, *piece) for piece in mine]
-    finally:
-        with ranks.together(), writing(results.path):
-            file.close()
+        with ranks.together(), writing(shown):
+            file = h5py.File(path, "r+", **driver)
+        try:
+            with ranks.together(), writing(shown):
+                yield file
+        finally:
+            with ranks.together(), writing(shown):
+                file.close()
+    except StorageError as error:
+        if ranks.size == 1:
+            raise
+        with ranks.alike(ParallelWriteError):
+            raise ParallelWriteError(
+                f"{error}. MPI-IO needs file locks, which some NFS and Lustre mounts lack; "
+                "--one-writer does without"
+            ) from error
+
+
+def _fill(draft: Path, results: Results, fields: list[Field], ranks: Ranks) -> None:
+    with opened_by(ranks, draft, results.path) as file:
+        mine = itertools.islice(_pieces(fields), ranks.rank, None, ranks.size)
+        written = [_write(file, results, *piece) for piece in mine]
     with ranks.together():
         if any(checksum(draft, start, size) != crc32 for start, size, crc32 in written):
-            raise StorageError(f"{results.path} did not read back as it was written")
+            kind = ParallelWriteError if ranks.size > 1 else StorageError
+            raise kind(f"{results.path} did not read back as it was written")
 
 
 def _pieces(fields: list[Field]) -> Iterator[tuple[Field, range, range]]:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ from dnls_mpi.errors import InputError
 from dnls_mpi.storage.case import CaseResult, FileCase, FolderCase, plain
 from dnls_mpi.storage.files import check_version
 from dnls_mpi.storage.workfolder import WorkFolder, names_in, stamp
+
+Table = dict[str, NDArray[Any]]
 
 _FIGURES = ("status", "steps", "tau_used", "mass_drift", "momentum_drift", "energy_drift")
 _REMARKS = ("seconds", "reference", "reason", "warnings")
@@ -115,7 +117,7 @@ class Results:
         return cases[0]
 
     @property
-    def summary(self) -> dict[str, NDArray[Any]]:
+    def summary(self) -> Table:
         """Columns with a row for each case, ready for `pandas.DataFrame`."""
         if self._whole and self._file is not None:
             return {name: _column(column) for name, column in self._file["summary"].items()}
@@ -145,14 +147,22 @@ def open_output(path: Path) -> Any:
     return file
 
 
-def summarise(cases: Sequence[CaseResult], swept: Sequence[str]) -> dict[str, NDArray[Any]]:
-    """Where a case lacks a column, it has NaN or the empty text."""
+def summarise(cases: Sequence[CaseResult], swept: Sequence[str]) -> Table:
     errors = sorted(
         {name for case in cases for name in case.attributes if name.startswith("error_")}
     )
-    columns: dict[str, NDArray[Any]] = {"name": np.array([case.name for case in cases], str)}
-    for name in (*swept, *_FIGURES, *errors, *_REMARKS):
-        values = [case.attributes.get(name) for case in cases]
+    names = (*swept, *_FIGURES, *errors, *_REMARKS)
+    rows = (
+        {"name": case.name} | {name: case.attributes.get(name) for name in names} for case in cases
+    )
+    return table_of(rows) or {name: np.array([]) for name in ("name", *names)}
+
+
+def table_of(rows: Iterable[Mapping[str, Any]]) -> Table:
+    """Rows with the same keys, as columns. None becomes NaN, or the empty text."""
+    listed, columns = list(rows), {}
+    for name in listed[0] if listed else ():
+        values = [row[name] for row in listed]
         blank = "" if any(isinstance(value, str) for value in values) else math.nan
         columns[name] = np.array([blank if value is None else value for value in values])
     return columns

@@ -1,20 +1,18 @@
 """Where a sweep stands, during or after a run."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from dnls_mpi.storage import lock
 from dnls_mpi.storage.live import Board
-from dnls_mpi.storage.results import Results
+from dnls_mpi.storage.results import Results, Table
 from dnls_mpi.storage.workfolder import WorkFolder, names_in
 
 
 class Status(NamedTuple):
     active: bool  # whether a run holds the output now
     written: bool  # whether the output file holds the whole sweep
-    summary: dict[str, NDArray[Any]]  # of the cases that have ended
+    summary: Table  # of the cases that have ended
     swept: list[str]
     running: dict[str, float]  # the fraction of each one's steps
     waiting: list[str]

@@ -208,7 +208,7 @@ class SweepRun:
         try:
             write_output(folder, world, size, parallel=parallel)
         except ParallelWriteError as error:
-            self._listener.warning(f"{error}. One rank writes instead, as with --one-writer")
+            self._listener.warning(f"{error}. Trying again with one writer")
             write_output(folder, world, size, parallel=False)
         world.on_root(folder.clear)
         return ""

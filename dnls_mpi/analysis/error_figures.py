@@ -1,0 +1,76 @@
+"""Figures of the error against the step, the grid size and the run time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dnls_mpi.analysis.curves import POINTS, TAU, Curve
+from dnls_mpi.analysis.style import label, line_styles, panels
+from dnls_mpi.methods import METHODS
+
+SECONDS = "seconds"
+MOST_CURVES = 14  # in one panel
+_AXES = {TAU: "step size τ", POINTS: "grid points N", SECONDS: "run time (s)"}
+
+
+def error_figure(curves: Sequence[Curve], against: str) -> Figure:
+    """A panel for each norm. `against` is TAU, POINTS or SECONDS."""
+    norms = sorted({curve.norm for curve in curves})
+    figure, axes = panels(len(norms), height=3.4)
+    for panel, s in zip(axes, norms, strict=True):
+        draw_errors(panel, [curve for curve in curves if curve.norm == s], against)
+    return figure
+
+
+def draw_errors(panel: Axes, curves: Sequence[Curve], against: str) -> None:
+    """Medians over the seeds, their range as a band, and points left out of the fit hollow."""
+    shown = curves[:MOST_CURVES]
+    for curve, style in zip(shown, line_styles(), strict=False):
+        x = np.array([p.seconds if against == SECONDS else p.value for p in curve.points])
+        errors = [list(point.errors.values()) for point in curve.points]
+        y = np.array([point.median for point in curve.points])
+        hollow = np.array([bool(point.left_out) for point in curve.points])
+        name = label(curve.fixed) or curve.method
+        if against != SECONDS and (orders := curve.orders()):
+            name += f": order {np.median(orders):.2f}"
+        panel.plot(x, y, label=name, **style)
+        panel.plot(x[hollow], y[hollow], linestyle="", markerfacecolor="white", **style)
+        low, high = list(map(min, errors)), list(map(max, errors))
+        panel.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    if any(point.left_out for curve in shown for point in curve.points):
+        panel.plot([], [], "o", color="0.4", markerfacecolor="white", label="left out of the fit")
+    panel.set_xscale("log", base=10 if against == SECONDS else 2)
+    if any(point.median > 0 for curve in shown for point in curve.points):
+        panel.set_yscale("log", nonpositive="mask")
+    panel.set(xlabel=_AXES[against], ylabel=f"$H^{{{curves[0].norm:g}}}$ error")
+    if against == TAU:
+        _slope_guides(panel, shown)
+    if len(shown) < len(curves):
+        panel.set_title(f"the first {len(shown)} of {len(curves)} curves")
+    panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2))
+
+
+def _slope_guides(panel: Axes, curves: Sequence[Curve]) -> None:
+    """A guide for each declared order, just below the lowest curve that has that order."""
+    for order in sorted({METHODS[curve.method].order for curve in curves}):
+        fitted = [
+            point
+            for curve in curves
+            if METHODS[curve.method].order == order
+            for point in curve.points
+            if not point.left_out
+        ]
+        if len(steps := sorted({point.value for point in fitted})) > 1:
+            ends = np.array([steps[0], steps[-1]])
+            y = min(p.median / p.value**order for p in fitted) / 2.5 * ends**order
+            panel.plot(ends, y, "--", color="0.45", linewidth=0.8)
+            panel.annotate(
+                f"slope {order}",
+                (np.sqrt(ends.prod()), np.sqrt(y.prod())),
+                xytext=(4, -9),
+                textcoords="offset points",
+                color="0.35",
+                fontsize=8,
+            )

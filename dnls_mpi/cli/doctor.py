@@ -1,0 +1,184 @@
+"""`dnls doctor`: what this install has, whether its parts work together, and the mend."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+
+from dnls_mpi import __version__
+from dnls_mpi.cli import EXIT_FAILED, THREAD_SETTINGS
+from dnls_mpi.cli.tables import plural, printable
+from dnls_mpi.errors import InputError
+from dnls_mpi.runtime import launcher
+from dnls_mpi.runtime.cache import cache_folder
+from dnls_mpi.runtime.ranks import Ranks
+from dnls_mpi.storage import trial
+
+OK, OFF, PROBLEM = "ok", "off", "PROBLEM"
+_TRIAL_SECONDS = 60
+
+
+class Finding(NamedTuple):
+    verdict: str
+    subject: str
+    text: str
+
+
+def main(arguments: Namespace) -> int:
+    folder, started = arguments.folder, launcher.launch()
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    try:
+        world = launcher.world()
+    except InputError as error:
+        if started and started.rank:
+            raise
+        print(_line(Finding(PROBLEM, "launcher", str(error))))
+        return EXIT_FAILED
+    write = _write_trial(folder, world)
+    findings = world.on_root(lambda: [*_install(), *_launcher(folder, world), write])
+    if world.is_root:
+        print(f"dnls_mpi {__version__} on Python {sys.version.split()[0]}")
+        print("\n".join(map(_line, findings)), flush=True)
+    world.wait()
+    return EXIT_FAILED if any(finding.verdict == PROBLEM for finding in findings) else 0
+
+
+def _line(finding: Finding) -> str:
+    return f"{finding.verdict:8}{finding.subject:12}{printable(finding.text)}"
+
+
+def _install() -> Iterator[Finding]:
+    import h5py
+
+    from dnls_mpi.grid import fftw, sizes
+
+    library = _mpi_library()
+    if library:
+        yield Finding(OK, "MPI", f"{library}, through mpi4py {metadata.version('mpi4py')}")
+    else:
+        mend = "load an MPI module, or install the `mpich` extra"
+        yield Finding(OFF, "MPI", f"no MPI library, so runs use one process; {mend}")
+
+    hdf5 = f"h5py {h5py.__version__} on HDF5 {h5py.version.hdf5_version}"
+    if h5py.get_config().mpi:
+        yield Finding(OK, "HDF5", f"parallel {hdf5}")
+    else:
+        mend = "scripts/setup builds it against a parallel HDF5"
+        yield Finding(OFF, "HDF5", f"serial {hdf5}, so one rank writes the output; {mend}")
+
+    yield Finding(OK, "FFT", f"{fftw.version()}, from pyFFTW {metadata.version('pyfftw')}")
+    if not sizes.can_split_grids():
+        mend = "install the `split` extra, which needs FFTW's headers"
+        yield Finding(OFF, "mpi4py-fft", f"missing, so a grid cannot be split over ranks; {mend}")
+    elif failure := _import_failure("mpi4py_fft.pencil"):
+        yield Finding(PROBLEM, "mpi4py-fft", f"{failure}; load the MPI and FFTW it was built on")
+    else:
+        yield Finding(OK, "mpi4py-fft", metadata.version("mpi4py-fft"))
+
+    if many := [name for name in THREAD_SETTINGS if os.environ[name].strip() not in ("", "1")]:
+        listed = ", ".join(f"{name}={os.environ[name]}" for name in many)
+        mend = "they only compete with other ranks, so unset it or set it to 1"
+        yield Finding(PROBLEM, "threads", f"{listed} starts too many threads in each rank; {mend}")
+    else:
+        yield Finding(OK, "threads", "one a rank")
+
+    if cache := cache_folder(""):
+        yield Finding(OK, "cache", str(cache))
+    else:
+        mend = "set DNLS_CACHE_DIR to a folder that you can write to"
+        yield Finding(PROBLEM, "cache", f"not writable, so every run compiles again; {mend}")
+
+
+def _mpi_library() -> str:
+    try:
+        return launcher.library()
+    except (ImportError, RuntimeError):
+        return ""
+
+
+def _import_failure(module: str) -> str:
+    try:
+        __import__(module)
+    except (ImportError, RuntimeError) as error:
+        return f"cannot be imported ({str(error).splitlines()[0]})"
+    return ""
+
+
+def _write_trial(folder: Path, world: Ranks) -> Finding:
+    try:
+        driver = trial.try_writing(folder, world)
+    except OSError as error:
+        return Finding(PROBLEM, "write", str(error))
+    return Finding(OK, "write", f"{plural(world.size, 'rank')} wrote and read in {folder} {driver}")
+
+
+def _launcher(folder: Path, world: Ranks) -> Iterator[Finding]:
+    """On its own, the doctor starts itself on two ranks with the launcher that a user would get."""
+    if started := launcher.launch():
+        yield Finding(OK, "launcher", f"{started.name} started {world.size} ranks of one world")
+        return
+    if not _mpi_library():
+        return
+    beside_python = str(Path(sys.executable).parent)
+    program = (
+        shutil.which("mpirun")
+        or shutil.which("mpiexec")
+        or shutil.which("mpiexec", path=beside_python)
+    )
+    if program is None:
+        yield Finding(
+            OFF, "launcher", "no mpirun on the PATH; in a Slurm job, try `srun dnls doctor`"
+        )
+        return
+    environment = os.environ | {
+        "MPI4PY_RC_INITIALIZE": "true",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+    command = [
+        program,
+        "-n",
+        "2",
+        sys.executable,
+        "-m",
+        "dnls_mpi",
+        "doctor",
+        str(folder.absolute()),
+    ]
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+        process = subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+        )
+        try:
+            process.wait(_TRIAL_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            mend = "if it is the file system's locks, pass --one-writer to `dnls run`"
+            yield Finding(PROBLEM, "launcher", f"a trial with {program} hung; {mend}")
+            return
+        log.seek(0)
+        lines = [line.strip() for line in log if line.strip("-\n ")]
+    found = [
+        Finding(*line.split(None, 2))
+        for line in lines
+        if line.split()[1:2] in (["launcher"], ["write"])
+    ]
+    for finding in found:
+        yield (
+            finding._replace(text=f"{program}: {finding.text}")
+            if finding.subject == "launcher"
+            else finding
+        )
+    if not found:
+        yield Finding(
+            PROBLEM, "launcher", f"{program} could not start two ranks: {' '.join(lines[:3])}"
+        )
