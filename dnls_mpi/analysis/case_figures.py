@@ -45,9 +45,9 @@ def spectra_figure(cases: Sequence[CaseResult], swept: Sequence[str]) -> Figure:
     figure, axes = panels(len(cases))
     for panel, case, title in zip(axes, cases, titles(cases, swept), strict=True):
         t, largest = case.t, 0.0
-        for row, colour in ((0, "0.6"), (-1, COLOURS[0])):
+        for row, colour, width in ((0, "0.72", 2.2), (-1, COLOURS[0], 0.8)):
             k, amplitude = _folded_spectrum(case, row)
-            panel.plot(k, amplitude, color=colour, linewidth=0.9, label=f"$t = {t[row]:g}$")
+            panel.plot(k, amplitude, color=colour, linewidth=width, label=f"$t = {t[row]:g}$")
             largest = max(largest, amplitude.max())
         panel.set(xscale="log", xlabel="$|k|$", ylabel=r"$|\hat u_k|$", title=title)
         if largest > 0:

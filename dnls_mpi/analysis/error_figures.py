@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dnls_mpi.analysis.curves import POINTS, TAU, Curve
 from dnls_mpi.analysis.style import label, line_styles, panels
@@ -18,7 +19,8 @@ _AXES = {TAU: "step size τ", POINTS: "grid points N", SECONDS: "run time (s)"}
 def error_figure(curves: Sequence[Curve], against: str) -> Figure:
     """A panel for each norm. `against` is TAU, POINTS or SECONDS."""
     norms = sorted({curve.norm for curve in curves})
-    figure, axes = panels(len(norms), height=3.4)
+    legend_rows = min(len(curves) // len(norms), MOST_CURVES)
+    figure, axes = panels(len(norms), height=3.3 + 0.17 * legend_rows)
     for panel, s in zip(axes, norms, strict=True):
         draw_errors(panel, [curve for curve in curves if curve.norm == s], against)
     return figure
@@ -42,6 +44,12 @@ def draw_errors(panel: Axes, curves: Sequence[Curve], against: str) -> None:
     if any(point.left_out for curve in shown for point in curve.points):
         panel.plot([], [], "o", color="0.4", markerfacecolor="white", label="left out of the fit")
     panel.set_xscale("log", base=10 if against == SECONDS else 2)
+    if against == SECONDS:
+        low_end, high_end = panel.get_xlim()
+        ticks = (1, 2, 5) if high_end < 100 * low_end else (1,)
+        panel.xaxis.set_major_locator(LogLocator(subs=ticks))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
     if any(point.median > 0 for curve in shown for point in curve.points):
         panel.set_yscale("log", nonpositive="mask")
     panel.set(xlabel=_AXES[against], ylabel=f"$H^{{{curves[0].norm:g}}}$ error")

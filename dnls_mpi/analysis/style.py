@@ -55,7 +55,7 @@ def line_styles() -> Iterator[dict[str, Any]]:
 
 def label(parameters: Mapping[str, Any]) -> str:
     """Parameters as a legend entry, with users' text kept from being read as mathematics."""
-    parts = []
+    parts: list[str] = []
     for name, value in parameters.items():
         short = name.rpartition(".")[2].lstrip("_")
         if short in ("method", "kind"):

@@ -73,9 +73,8 @@ def describe_groups(plan: Plan) -> str:
         return f"{plural(plan.ranks, 'rank')}, one rank a case"
     sizes = Counter(plan.groups)
     groups = " and ".join(f"{plural(count, 'group')} of {size}" for size, count in sizes.items())
-    if not plan.whole:
-        return f"{plural(plan.ranks, 'rank')} in {groups}"
-    return f"{plan.ranks} ranks in {groups} for {plural(len(plan.split), 'case')}, then one rank a case"
+    then = f" for {plural(len(plan.split), 'case')}, then one rank a case" if plan.whole else ""
+    return f"{plan.ranks} ranks in {groups}{then}"
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -42,7 +42,7 @@ def main(arguments: Namespace) -> int:
         print(_line(Finding(PROBLEM, "launcher", str(error))))
         return EXIT_FAILED
     write = _write_trial(folder, world)
-    findings = world.on_root(lambda: [*_install(), *_launcher(folder, world), write])
+    findings = world.on_root(lambda: [*_install(), write, *_launcher(folder, world)])
     if world.is_root:
         print(f"dnls_mpi {__version__} on Python {sys.version.split()[0]}")
         print("\n".join(map(_line, findings)), flush=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 MOST_ROWS = 40
@@ -61,7 +61,7 @@ def summary_table(summary: Mapping[str, Any], swept: Sequence[str]) -> str:
     return "\n".join(lines + remarks)
 
 
-def tally(statuses: Sequence[str]) -> str:
+def tally(statuses: Iterable[str]) -> str:
     counts = Counter(statuses)
     return ", ".join(f"{counts[status]} {status}" for status in ("done", "diverged", "failed"))
 

@@ -30,12 +30,20 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     **{name: getattr(np.emath, name) for name in ("sqrt", "log", "log2", "log10")},
     "sech": lambda z: 1 / np.cosh(z),
 }
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Real wherever it can be, so that (−2)^2 is still a real number."""
+    whole = np.all(np.imag(exponent) == 0) and np.all(np.real(exponent) % 1 == 0)
+    return np.power(base, exponent) if whole else np.emath.power(base, exponent)
+
+
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
     ast.Div: np.divide,
-    ast.Pow: np.power,
+    ast.Pow: _power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
@@ -106,7 +114,7 @@ def _check(node: ast.expr, names: set[str], depth: int) -> None:
 
 def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
     match node:
-        case ast.Constant(int(value) | float(value) | complex(value)):
+        case ast.Constant(value) if isinstance(value, int | float | complex):
             return value * 1.0
         case ast.Name(name):
             return values[name]

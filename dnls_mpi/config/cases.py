@@ -79,7 +79,7 @@ class InitialDataMaker:
         self.warnings: list[str] = []
 
     def __call__(self, parameters: Parameters) -> tuple[InitialData, Parameters]:
-        """Return the data, and the parameters with those added that the data decides. Collective."""
+        """Return the data, and the parameters with those that the data decides. Collective."""
         relevant = ("initial.", "equation.length", "grid.origin")
         key = tuple(item for item in parameters.items() if item[0].startswith(relevant))
         if key not in self._made:
@@ -105,7 +105,7 @@ class InitialDataMaker:
             return data, decided
         length, u = given["equation.length"], given["initial.u"]
         own = {k.removeprefix(PARAMETERS): v for k, v in given.items() if k.startswith(PARAMETERS)}
-        # Shifted off the grid points, so that a singularity there fails only the cases that meet it.
+        # Shifted off the grid points, so that a singularity fails only the cases that meet it.
         x = positions(range(_PROBES), _PROBES, length, decided["grid.origin"] + 3.1e-4 * length)
         if given["initial.kind"] == "expression":
             formula = Formula(u, ["x", "l", *own])

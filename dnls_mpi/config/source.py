@@ -39,7 +39,7 @@ def from_file(path: Path, overrides: Sequence[str] = ()) -> Source:
         raise InputError(f"{path}: lists or tables are nested too deeply") from None
     except ValueError as error:
         raise InputError(
-            f'{path}: not valid TOML: {error}; words and formulas need plain quotes, as in tau = "2^-8"'
+            f'{path}: not valid TOML: {error}; text needs plain quotes, as in tau = "2^-8"'
         ) from None
     given, mistakes = _flatten(tables)
     for override in overrides:

@@ -46,7 +46,7 @@ _TAYLOR = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(18))
 
 @kernel
 def _cis(angle: float) -> complex:
-    """exp(i·angle), to a few ulps. A loop over this vectorises; one over the C library's does not."""
+    """exp(i·angle), to a few ulps. Unlike the C library's, it lets a loop vectorise."""
     turns = angle / (2 * math.pi)
     y = (turns - np.rint(turns)) * (math.pi / 2)  # a quarter of the angle, within ±π/4
     cos = sin = 0.0

@@ -49,6 +49,6 @@ def measure(
 
 
 def squared_norms(modes: Complex, k: Real, length: float, orders: Sequence[float]) -> Real:
-    """‖f‖²ₛ = L Σ (1 + k²)ˢ |f̂ₖ|² for each s, over the modes given, so that ranks can add theirs."""
+    """‖f‖²ₛ = L Σ (1 + k²)ˢ |f̂ₖ|² for each s, over the modes given; ranks add theirs up."""
     power = length * (modes.real**2 + modes.imag**2)
     return np.array([np.sum((1 + k**2) ** s * power) for s in orders])

@@ -59,7 +59,7 @@ def _profile(wave: TravellingWave, equation: Equation) -> Profile:
         raise InputError(
             f"no smooth travelling wave was found with initial.amplitude = {wave.amplitude:g}, "
             f"initial.mode = {wave.mode} and initial.strength = {wave.strength:g}; "
-            "try a smaller amplitude"
+            "try a smaller amplitude, or the opposite mode"
         )
     return profile
 

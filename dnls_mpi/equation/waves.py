@@ -32,7 +32,7 @@ class PlaneWave(ExactSolution):
     def solution(self, x: Real, t: float, equation: Equation) -> Complex:
         k = equation.wavenumber(self.mode)
         frequency = k**2 - equation.lam * k * self.amplitude**2
-        return self.amplitude * np.exp(1j * (k * x - frequency * t))
+        return np.asarray(self.amplitude * np.exp(1j * (k * x - frequency * t)))
 
     def review(self, equation: Equation, points: int) -> list[str]:
         return require_modes(abs(self.mode), points)

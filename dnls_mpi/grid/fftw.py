@@ -4,7 +4,7 @@ pyFFTW's Python objects do not give out their plans, so this module uses FFTW's 
 
 Measured plans differ from one measurement to the next, and their round-off with them. So the first
 process to measure a size publishes its wisdom in the cache and all others plan from that, which
-makes runs repeatable to the last bit. Without a cache, plans are estimated, which is repeatable too.
+makes runs repeatable to the last bit. Without a cache, plans are estimated, and repeatable too.
 """
 
 import ctypes

@@ -53,7 +53,7 @@ class Grid:
 
         numbers = signed(np.add.outer(mode_rows, n2 * np.arange(m1)).ravel(), transformed)
         sums = np.zeros(8)
-        self.k: Real = 2 * np.pi / length * numbers
+        self.k: Real = 2 * np.pi / length * numbers.astype(np.float64)
         self.handle = transforms.GridHandle(
             k=self.k,
             kept=(-points <= 2 * numbers) & (2 * numbers < points),

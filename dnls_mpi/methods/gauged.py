@@ -47,7 +47,7 @@ class Flow(NamedTuple):
 
 def free_flow(grid: Grid, tau: float) -> Complex:
     """exp(−iτk²)."""
-    table = aligned_rows(1, grid.k.size)[0]
+    table: Complex = aligned_rows(1, grid.k.size)[0]
     _tabulate(lambda k: np.exp(-1j * (tau * k**2)), grid.k, table)
     return table
 

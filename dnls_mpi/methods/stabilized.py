@@ -9,8 +9,8 @@ from dnls_mpi.methods.symmetric import Symmetric
 
 
 class Stabilized(Symmetric):
-    cost = 11.3
-    interval = 256
+    cost = 11.2
+    interval = 384
 
     def _advance(self, stop: int) -> int:
         taken = self.step % self.interval

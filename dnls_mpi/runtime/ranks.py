@@ -37,7 +37,7 @@ class Ranks:
         return share(count, self.size, self.rank)
 
     def broadcast(self, value: T) -> T:
-        return value if self.size == 1 else self.comm.bcast(value)  # type: ignore[no-any-return]
+        return value if self.size == 1 else self.comm.bcast(value)
 
     def gather_all(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self.comm.allgather(value)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from dnls_mpi.equation.problem import Equation, InitialData
 from dnls_mpi.grid import sizes
-from dnls_mpi.methods import METHODS, Method
+from dnls_mpi.methods import METHODS
+from dnls_mpi.methods.base import Method
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dnls_mpi.equation.invariants import measure, squared_norms
 from dnls_mpi.equation.problem import ExactSolution
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, inverse
-from dnls_mpi.methods import Method
+from dnls_mpi.methods.base import Method
 from dnls_mpi.runtime.arrays import Complex, Real
 from dnls_mpi.runtime.compiled import kernel
 from dnls_mpi.simulation.case import Case

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dnls_mpi.errors import StorageError
-from dnls_mpi.runtime.arrays import Complex, Real
+from dnls_mpi.runtime.arrays import Real
 from dnls_mpi.storage.blocks import Block, blocks_in, is_intact, read_matrix
 from dnls_mpi.storage.records import Record, read_record
 from dnls_mpi.storage.workfolder import WorkFolder
@@ -171,7 +171,7 @@ class BlockArray:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         return np.asarray(self[:], dtype)
 
-    def __getitem__(self, key: Any) -> Complex:
+    def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
         spans, inner = [range(size) for size in self.shape], list(keys)
         if not any(index is Ellipsis or index is None for index in keys):

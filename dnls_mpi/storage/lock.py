@@ -63,7 +63,8 @@ def hold(path: Path) -> Iterator[None]:
 
 
 def _acquire(path: Path) -> int:
-    beats, deadline = set(), time.monotonic() + STALE + 2 * BEAT
+    beats: set[int] = set()
+    deadline = time.monotonic() + STALE + 2 * BEAT
     while len(beats) <= _PATIENCE and time.monotonic() < deadline:
         path.parent.mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):  # The last holder is just removing the file.

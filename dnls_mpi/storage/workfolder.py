@@ -59,7 +59,7 @@ class WorkFolder:
             name: {key: tuple(v) if isinstance(v, list) else v for key, v in case.items()}
             for name, case in record.fields["cases"].items()
         }
-        return Manifest(**record.fields | {"cases": cases})
+        return Manifest(**record.fields)._replace(cases=cases)
 
     def begin(self, manifest: Manifest, survey: Survey) -> None:
         """Make ready for a run, and drop whatever `survey` does not vouch for."""

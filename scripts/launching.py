@@ -1,0 +1,85 @@
+"""Starting `dnls` and MPI jobs, always with a time-out. The scripts and the tests share this."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BIN = Path(sys.executable).parent
+
+# Taken at import: a process that starts MPI itself leaves settings that would mislead a launcher.
+_ENVIRONMENT = os.environ | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def environment(extra: Mapping[str, str] | None = None, *, programs: Path = BIN) -> dict[str, str]:
+    path = f"{programs}{os.pathsep}{_ENVIRONMENT['PATH']}"
+    return {**_ENVIRONMENT, "PATH": path, **(extra or {})}
+
+
+@contextmanager
+def started(
+    *words: object,
+    ranks: int = 1,
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+    programs: Path = BIN,
+) -> Iterator[subprocess.Popen[str]]:
+    """A running command, under `mpiexec` if on several ranks. It does not outlive the block."""
+    command = [*(["mpiexec", "-n", ranks] if ranks > 1 else []), *words]
+    with subprocess.Popen(
+        list(map(str, command)),
+        cwd=cwd,
+        env=environment(env, programs=programs),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill([process.pid, *descendants(process.pid)])
+
+
+def run(
+    *words: object,
+    ranks: int = 1,
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+    programs: Path = BIN,
+    expect: int | None = 0,
+    timeout: float = 300,
+) -> subprocess.CompletedProcess[str]:
+    """Run a command to its end. Its `stdout` has both streams."""
+    with started(*words, ranks=ranks, cwd=cwd, env=env, programs=programs) as process:
+        output, _ = process.communicate(timeout=timeout)
+    if expect is not None and process.returncode != expect:
+        raise RuntimeError(f"{words} exited with {process.returncode}, not {expect}:\n{output}")
+    return subprocess.CompletedProcess(words, process.returncode, output)
+
+
+def descendants(pid: int) -> list[int]:
+    listing = subprocess.run(
+        ["ps", "-Ao", "pid=,ppid="], capture_output=True, text=True, check=True
+    )
+    pairs = [tuple(map(int, line.split())) for line in listing.stdout.splitlines()]
+    found = [pid]
+    for parent in found:
+        found += [child for child, its_parent in pairs if its_parent == parent]
+    return found[1:]
+
+
+def kill(pids: list[int]) -> None:
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)

@@ -1,0 +1,130 @@
+"""The measurements behind docs/validation.md that take too long for the tests."""
+
+import argparse
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from launching import ROOT
+
+import dnls_mpi
+from dnls_mpi.cli.tables import table
+from dnls_mpi.methods import METHODS
+from dnls_mpi.methods.stabilized import Stabilized
+from dnls_mpi.runtime.arrays import Complex
+
+sys.path.insert(0, str(ROOT))
+from tests.reference import FILES, columns
+
+MASS_LIMIT = 2e-5
+
+
+def reference() -> bool:
+    """The paper's two methods against stored values, and all methods against another solver."""
+    worst = 0.0
+    for name, equation in FILES.items():
+        data = columns(name)
+        for method in ("basic", "symmetric"):
+            for dealias in (False, True):
+                solution = dnls_mpi.solve(
+                    data["u0"], 2**-6, 1, method=method, dealias=dealias, **equation
+                )
+                worst = max(worst, np.abs(solution.u[-1] - data[method]).max())
+        for method in ("stabilized", "ifrk4"):
+            u = dnls_mpi.solve(data["u0"], 2**-12, 1, method=method, **equation).u[-1]
+            print(f"{name}: {method} at tau = 2^-12 is {np.abs(u - data['u1']).max():.1e} from u1")
+    print(f"basic and symmetric are within {worst:.1e} of the stored values")
+    return worst < 1e-11
+
+
+def orders() -> bool:
+    """The order of each method against an exact travelling wave."""
+    with tempfile.TemporaryDirectory() as folder:
+        with dnls_mpi.run(ROOT / "examples/orders.toml", Path(folder, "orders.h5")) as results:
+            fitted = dnls_mpi.study(results, norms=1).orders
+    print(table(fitted))
+    return all(
+        abs(order - METHODS[method].order) < 0.15
+        for method, order in zip(fitted["time.method"], fitted["order"], strict=True)
+    )
+
+
+def long_runs() -> bool:
+    """Four initial values to t = 1000 at tau = 2^-10: the defaults, and the paper's methods."""
+    passed = True
+    for name, u0 in _long_run_data():
+        solution = dnls_mpi.solve(u0, 2**-10, 1000)
+        passed &= solution.status == "done" and _mass_error(solution) < MASS_LIMIT
+        others = (
+            f"{method}: {_fate(dnls_mpi.solve(u0, 2**-10, 1000, method=method, dealias=False))}"
+            for method in ("basic", "symmetric")
+        )
+        print(
+            f"{name}, mu = {np.mean(abs(u0) ** 2):.2f}: defaults: {_fate(solution)};",
+            "; ".join(others),
+        )
+    return passed
+
+
+def interval() -> bool:
+    """How the interval between fresh starts bears on twelve long runs. It takes ten minutes."""
+    data = [u0 for _, u0 in _long_run_data()] + list(_random_data(8))
+    chosen = Stabilized.interval
+    print("runs of 12 that reach t = 1000, and their median relative mass error")
+    for exponent in (5, 6, 7, 8, 10):
+        cells = []
+        for Stabilized.interval in (128, 256, 384, 512, 1024, 4096):
+            runs = [dnls_mpi.solve(u0, 2.0**-exponent, 1000) for u0 in data]
+            errors = [_mass_error(run) for run in runs if run.status == "done"]
+            cells.append(f"{Stabilized.interval}: {len(errors):2} ({np.median(errors):.0e})")
+        print(f"tau = 2^-{exponent:<2}", *cells, sep="   ", flush=True)
+    Stabilized.interval = chosen
+    return True
+
+
+def _long_run_data() -> list[tuple[str, Complex]]:
+    return [(name, u0) for name, u0 in columns("long_runs").items() if name != "x"]
+
+
+def _random_data(count: int) -> Iterator[Complex]:
+    """Random fields on 128 points, with spectra like ⟨k⟩⁻³ and μ from 0.2 to 1.4."""
+    k = np.fft.fftfreq(128, 1 / 128)
+    for seed, mu in enumerate(np.linspace(0.2, 1.4, count)):
+        real, imaginary = np.random.default_rng(seed).uniform(-1, 1, (2, 128))
+        u0 = np.fft.ifft((real + 1j * imaginary) * (1 + k**2) ** -1.5)
+        yield u0 * np.sqrt(mu / np.mean(abs(u0) ** 2))
+
+
+def _mass_error(solution: dnls_mpi.Solution) -> float:
+    return float(np.abs(solution.mass / solution.mass[0] - 1).max())
+
+
+def _fate(solution: dnls_mpi.Solution) -> str:
+    if solution.status == "done":
+        return f"mass error {_mass_error(solution):.1e}"
+    return solution.reason.partition(";")[0]
+
+
+def main() -> int:
+    checks = {check.__name__: check for check in (reference, orders, long_runs, interval)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", help=f"of {', '.join(checks)}; by default all but the last"
+    )
+    names = parser.parse_args().names or list(checks)[:-1]
+    if unknown := set(names) - checks.keys():
+        parser.error(f"there is no check called {unknown.pop()}")
+    warnings.simplefilter("ignore", dnls_mpi.AccuracyWarning)
+    failed = []
+    for name in names:
+        print(f"\n{checks[name].__doc__}")
+        failed += [] if checks[name]() else [name]
+    print(f"\nFAILED: {', '.join(failed)}" if failed else "\nNo check failed.")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

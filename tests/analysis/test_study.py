@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dnls_mpi
+from dnls_mpi.analysis.curves import LEVELLED, ROUND_OFF, TOO_COARSE
+
+pytestmark = pytest.mark.filterwarnings("ignore::dnls_mpi.AccuracyWarning")
+
+
+def taus(first, last):
+    return [2.0**-n for n in range(first, last + 1)]
+
+
+@pytest.fixture
+def studied(settings, tmp_path):
+    def make(**changes):
+        with dnls_mpi.run(
+            settings(**{"study__norms": 1} | changes), tmp_path / "out.h5"
+        ) as results:
+            return dnls_mpi.study(results)
+
+    return make
+
+
+def test_errors_are_sobolev_distances_to_the_reference(settings, shared_path, ranks, comm):
+    sweep = settings(
+        equation__length=5, initial__seed=range(3), grid__points=[33, 64], reference__points=128
+    )
+    with dnls_mpi.run(sweep, shared_path / "out.h5", comm=comm) as results:
+        errors = pd.DataFrame(dnls_mpi.study(results, norms=[0.5, -1], comm=comm).errors)
+        assert len(errors) == 12
+        for row in errors.itertuples():
+            case, reference = results[row.name], results[row.against]
+            difference = np.fft.fft(reference.u[-1], norm="forward")
+            modes = np.fft.fftfreq(len(case.x), 1 / len(case.x)).round().astype(int)
+            difference[modes] -= np.fft.fft(case.u[-1], norm="forward")
+            k = 2 * np.pi * np.fft.fftfreq(128, 5 / 128)
+            assert row.error**2 == pytest.approx(
+                5 * np.sum((1 + k**2) ** row.norm * abs(difference) ** 2)
+            )
+
+
+def test_the_papers_rough_data(studied):
+    study = studied(
+        grid__points=1024,
+        grid__dealias=False,
+        initial__norm=0.5,
+        initial__seed=range(3),
+        time__method=["basic", "symmetric"],
+        time__tau=taus(5, 12),
+        time__t_end=1,
+        reference__method="symmetric",
+        reference__tau=2**-15,
+    )
+    curves = pd.DataFrame(study.convergence)
+    basic, symmetric = (curves[curves["time.method"] == name] for name in ("basic", "symmetric"))
+    slopes = -np.diff(np.log2(basic.error))
+    assert 0.7 < slopes.min() and slopes.max() < 1.05 and slopes[-1] > 0.9
+    assert (symmetric.error_max.to_numpy() < basic.error_min.to_numpy()).all()
+    assert study.orders["order"][1] == pytest.approx(1.5, abs=0.2)
+    first = study.errors["error"][
+        (study.errors["time.tau"] == 2**-5) & (study.errors["time.method"] == "basic")
+    ]
+    assert sorted(first) == basic.iloc[0][["error_min", "error", "error_max"]].tolist()
+
+
+def test_points_near_the_reference_are_left_out(studied):
+    study = studied(
+        initial__kind="sideband", time__method="basic", time__tau=taus(5, 12), reference__tau=2**-12
+    )
+    assert study.convergence["left_out"].tolist() == [""] * 5 + [TOO_COARSE] * 2
+    assert study.orders["order"] == pytest.approx([1], abs=0.06)
+    assert study.notes == [
+        f"H^1: left out of the fit at tau = 0.000976562, 0.000488281: {TOO_COARSE}"
+    ]
+
+
+def test_a_reference_of_another_method_that_is_too_coarse_is_found_out(studied):
+    study = studied(
+        initial__kind="travelling_wave", time__method="ifrk4", time__tau=taus(3, 11),
+        reference__method="symmetric", reference__tau=2**-14,
+    )  # fmt: skip
+    assert study.convergence["left_out"][-1] == LEVELLED
+    assert study.orders["order"] == pytest.approx([4], abs=0.4)
+
+
+def test_round_off_has_no_order(studied):
+    study = studied(initial__kind="plane_wave", equation__lam=0, time__tau=taus(3, 5))
+    assert (
+        set(study.convergence["left_out"]) == {ROUND_OFF} and np.isnan(study.orders["order"]).all()
+    )
+
+
+def test_a_grid_study_finds_the_regularity(studied):
+    study = studied(
+        grid__points=[32, 64, 128, 256, 768],
+        reference__points=1024,
+        initial__seed=range(3),
+        study__norms=[0, 1],
+    )
+    assert study.orders["order"] == pytest.approx([2, 1], abs=0.1)
+    assert study.orders["left_out"].tolist() == [1, 1]
+
+
+def test_settings_swept_in_step_make_one_curve(studied):
+    study = studied(
+        initial__kind="plane_wave", time__tau=taus(6, 8), grid__points=[16, 32, 64],
+        sweep__together=["time.tau", "grid.points"],
+    )  # fmt: skip
+    assert study.orders["variable"].tolist() == ["time.tau", "grid.points"]
+    assert study.orders["order"] == pytest.approx([2, 2], abs=0.05)
+
+
+def test_cases_without_an_error_are_accounted_for(studied):
+    study = studied(initial__norm=[1, 100], time__tau=taus(5, 6), reference__tau=2**-9)
+    assert len(study.errors["error"]) == 2
+    assert study.notes == ["3 case(s) have no error: they diverged or failed"]

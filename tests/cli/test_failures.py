@@ -1,0 +1,143 @@
+"""Signals, kills, faults and full disks, with real processes."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import launching
+import pytest
+import soak
+
+from dnls_mpi.storage.status import status
+from tests.checks import assert_same_results, seconds_of, wait_for
+
+RUN = ("run", "in.toml", "-o", "out.h5")
+ENDLESS = {"grid__points": 256, "time__tau": 2**-10, "time__t_end": 1e6, "initial__norm": 0.5}
+
+
+def wait_until_running(folder, count=1):
+    wait_for(lambda: (folder / "out.h5.parts/manifest").exists())
+    wait_for(lambda: len(status(folder / "out.h5").running) == count)
+
+
+@pytest.mark.parametrize(
+    ("number", "size"),
+    [(signal.SIGUSR1, 1), (signal.SIGUSR1, 4), (signal.SIGTERM, 1), (signal.SIGINT, 1)],
+)
+def test_a_signal_leaves_checkpoints(number, size, dnls, write_input, tmp_path):
+    write_input(initial__seed=range(3), **ENDLESS)
+    groups = max(1, size // 2)
+    with launching.started(
+        "dnls", *RUN, "--group-size", size // groups, ranks=size, cwd=tmp_path
+    ) as job:
+        wait_until_running(tmp_path, groups)
+        assert f"{groups} running, {3 - groups} waiting" in dnls("status", "out.h5")
+        job.send_signal(number)
+        output, _ = job.communicate(timeout=60)
+    assert job.returncode == 75 and output.count(f"Stopped on {number.name}") == 1
+    assert f"0 running, 3 waiting ({groups} with a checkpoint)" in dnls("status", "out.h5")
+
+
+def test_a_signal_to_one_rank_stops_them_all(write_input, tmp_path):
+    write_input(initial__seed=range(2), **ENDLESS)
+    with launching.started("dnls", *RUN, ranks=2, cwd=tmp_path) as job:
+        wait_until_running(tmp_path, 2)
+        os.kill(launching.descendants(job.pid)[-1], signal.SIGUSR1)
+        job.communicate(timeout=60)
+    assert job.returncode == 75 and len(status(tmp_path / "out.h5").checkpointed) == 2
+
+
+def test_slurms_end_time_is_a_deadline_and_a_log_gets_plain_lines(dnls, write_input, tmp_path):
+    write_input(**ENDLESS)
+    output = dnls(*RUN, env={"SLURM_JOB_END_TIME": str(int(time.time()) + 11)}, expect=75)
+    assert "Stopped before the time limit" in output and "\r" not in output
+    assert re.search(r"^ +\d+%  0/1 cases, 1 running, .* left$", output, re.MULTILINE)
+
+
+def test_a_second_run_is_refused_and_a_killed_one_blocks_nobody(dnls, write_input, tmp_path):
+    write_input(**ENDLESS)
+    with launching.started("dnls", *RUN, "--checkpoint-every", 0.1, cwd=tmp_path) as job:
+        wait_until_running(tmp_path)
+        assert "another run is using" in dnls(*RUN, "--overwrite", expect=2)
+        assert job.poll() is None
+    assert "1 from a checkpoint" in dnls(*RUN, "--wall-time", 0.1, expect=75)
+
+
+FAULTY = """
+import sys
+from mpi4py import MPI
+from dnls_mpi.cli import main
+from dnls_mpi.simulation.simulation import Simulation
+
+def advance(self, usual=Simulation.advance):
+    if MPI.COMM_WORLD.rank > 0 and getattr(self.case.initial, "seed", 0) == 1:
+        raise MemoryError("a bad module")
+    usual(self)
+
+Simulation.advance = advance
+sys.exit(main())
+"""
+
+
+def test_a_fault_on_some_ranks_ends_the_job_with_one_message(dnls, write_input, tmp_path):
+    write_input(initial__seed=[0, 1])
+    command = (sys.executable, "-c", FAULTY, *RUN, "--group-size", 3)
+    output = launching.run(*command, ranks=3, cwd=tmp_path, expect=75, timeout=60).stdout
+    assert output.count("a bad module") == 1 and "the same command continues" in output
+    assert "1 case to compute, 1 finished earlier" in dnls(*RUN)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("mounting a small file system needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def remount(disk, options):
+    subprocess.run(["mount", "-o", f"remount,{options}", disk], check=True)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_disk_that_fills_up_loses_nothing(size, small_disk, dnls, write_input, tmp_path):
+    write_input(grid__points=1024, initial__seed=range(6), output__snapshots=20, time__t_end=20)
+    command = ("run", "in.toml", "--group-size", size, "-o", "disk/out.h5")
+    with launching.started("dnls", *command, ranks=size, cwd=tmp_path) as job:
+        wait_for(lambda: list(small_disk.glob("*/finished/stab*")))
+        subprocess.run(
+            ["dd", "if=/dev/zero", f"of={small_disk}/ballast", "bs=64k"], capture_output=True
+        )
+        output, _ = job.communicate(timeout=60)
+    assert job.returncode == 75 and output.count("the disk is full") == 1
+    finished = seconds_of(small_disk / "out.h5")
+    assert 0 < len(finished) < 6
+
+    (small_disk / "ballast").unlink()  # Now the cases fit, but not the output beside them.
+    assert dnls(*command, ranks=size, expect=75).count("the disk is full") == 1
+    assert len(seconds_of(small_disk / "out.h5")) == 6
+    remount(small_disk, "size=20m")
+    dnls(*command, ranks=size)
+    assert finished.items() < seconds_of(small_disk / "out.h5").items()
+    dnls(*command[:-1], "straight.h5", ranks=size)
+    assert_same_results(small_disk / "out.h5", tmp_path / "straight.h5")
+
+
+def test_a_disk_that_is_too_small_or_read_only_is_refused(small_disk, dnls, write_input):
+    write_input(grid__points=2**16)
+    assert "store fewer snapshots" in dnls("run", "in.toml", "-o", "disk/out.h5", expect=2)
+    remount(small_disk, "ro")
+    assert "read-only" in dnls("run", "in.toml", "-o", "disk/out.h5", expect=2)
+    assert re.search("PROBLEM write .*read-only", dnls("doctor", "disk", ranks=2, expect=1))
+
+
+@pytest.mark.parametrize("group_size", [1, 2])
+def test_kills_change_nothing(group_size, tmp_path):
+    landed = soak.soak(tmp_path, kills=3, seed=group_size, group_size=group_size)
+    assert landed["final write"] > 0

@@ -1,0 +1,61 @@
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import dnls_mpi
+
+pytestmark = pytest.mark.filterwarnings("ignore::dnls_mpi.AccuracyWarning")
+ALWAYS = {"field", "spectra", "drift"}
+
+
+def figures(folder):
+    names = {path.stem for path in folder.glob("*.png")}
+    for name in names:
+        assert imread(folder / f"{name}.png").std() > 0.01
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    return names
+
+
+def test_ranks_give_the_numbers_that_python_does(dnls, settings, tmp_path):
+    sweep = settings(
+        time__tau=[2**-5, 2**-6], grid__points=[32, 64], reference__tau=2**-9, reference__points=128
+    )
+    dnls_mpi.run(sweep, tmp_path / "out.h5").close()
+    output = dnls("report", "out.h5", "-o", "a report", "--norms", "0.5", "-1", ranks=3)
+    assert output.count("Fitted orders") == 1
+    assert figures(tmp_path / "a report") == ALWAYS | {"error_tau", "error_points", "error_time"}
+    study = dnls_mpi.study(tmp_path / "out.h5", norms=[0.5, -1])
+    for name, column in (("errors", "error"), ("convergence", "error"), ("orders", "order")):
+        written = pd.read_csv(tmp_path / f"a report/{name}.csv", float_precision="round_trip")
+        assert written[column].tolist() == getattr(study, name)[column].tolist()
+
+
+def test_odd_cases_are_drawn_and_text_stays_text(dnls, settings, tmp_path):
+    formulas = ["-cos(x)", "0", "99*sin(x)", "1/x"]
+    dnls_mpi.run(
+        settings(initial__kind="expression", initial__u=formulas), tmp_path / "out.h5"
+    ).close()
+    output = dnls("report", "out.h5")
+    assert "add a [reference]" in output and "Warning" not in output
+    assert figures(tmp_path / "out-report") == ALWAYS
+    summary = pd.read_csv(tmp_path / "out-report/summary.csv")
+    assert summary["initial.u"].tolist() == ["'-cos(x)", *formulas[1:]]
+    assert summary["status"].tolist() == ["done", "done", "diverged", "failed"]
+
+
+def test_file_names_are_not_read_as_mathematics_or_escapes(dnls, settings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = ["$\\bad{$.txt", "\x1b[2J.txt"]
+    for name in names:
+        (tmp_path / name).write_text("0.5\n" * 64)
+    dnls_mpi.run(settings(initial__kind="file", initial__path=names), "out.h5").close()
+    assert "\x1b" not in dnls("report", "out.h5")
+    assert figures(tmp_path / "out-report") == ALWAYS
+
+
+def test_an_unfinished_sweep(dnls, write_input, tmp_path):
+    write_input(time__t_end=[0.5, 0.25])
+    dnls("run", "in.toml", "-o", "out.h5", "--wall-time", "0.01", expect=75)
+    assert "unfinished: 1 case to go" in dnls("report", "out.h5")
+    assert "2 cases: 1 done, 0 diverged, 0 failed, 0 running, 1 waiting" in dnls("status", "out.h5")
+    assert "cannot write" in dnls("report", "out.h5", "-o", "in.toml/report", expect=2)

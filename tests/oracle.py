@@ -1,0 +1,141 @@
+"""The paper's formulas, typed term by term in NumPy. They share no code with the package."""
+
+import numpy as np
+from numpy.fft import fft, ifft
+
+
+def phi1(z):
+    return np.divide(np.expm1(z), z, out=np.ones_like(z), where=z != 0)
+
+
+class Oracle:
+    """Operators on the values of a function at `points` points."""
+
+    def __init__(self, points, length, lam, mu):
+        self.k = 2 * np.pi / length * np.fft.fftfreq(points, 1 / points)
+        self.length, self.lam, self.mu = length, lam, mu
+
+    def dx(self, f):
+        return ifft(1j * self.k * fft(f))
+
+    def dx_inverse(self, f):
+        return ifft(
+            np.divide(fft(f), 1j * self.k, out=np.zeros(len(f), complex), where=self.k != 0)
+        )
+
+    def flow(self, f, t):
+        """exp(it∂ₓ²) f."""
+        return ifft(np.exp(-1j * t * self.k**2) * fft(f))
+
+    def phi1_of(self, f, factor):
+        """φ₁(factor ∂ₓ²) f."""
+        return ifft(phi1(-factor * self.k**2) * fft(f))
+
+    def psi(self, v):
+        current = (self.dx(v).conj() * v).imag
+        return (
+            np.mean(2 * self.lam * current - self.lam**2 / 2 * abs(v) ** 4)
+            + (self.lam * self.mu) ** 2
+        )
+
+    def g1(self, v, tau):
+        g = self.flow(self.flow(v.conj(), -tau) * self.flow(v**2, tau), -tau) - v.conj() * v**2
+        return g - g.mean()
+
+    def basic(self, v, tau):
+        """Equation (3.7)."""
+        lam, mu = self.lam, self.mu
+        return self.flow(
+            v
+            - 0.5j * lam * self.dx_inverse(self.g1(v, tau))
+            - tau * lam * np.mean(v**2 * self.dx(v).conj())
+            + 0.5j * tau * lam**2 * v**2 * self.phi1_of(v.conj() ** 2 * v, -2j * tau)
+            - 1j * mu * tau * lam**2 * v**2 * self.phi1_of(v.conj(), -2j * tau)
+            + 1j * tau * self.psi(v) * v,
+            tau,
+        )
+
+    def symmetric(self, v, previous, tau):
+        """Equation (3.8a)."""
+        lam, mu = self.lam, self.mu
+        return self.flow(previous, 2 * tau) + self.flow(
+            -0.5j * lam * self.dx_inverse(self.g1(v, tau) - self.g1(v, -tau))
+            - 2 * tau * lam * np.mean(v**2 * self.dx(v).conj())
+            + 1j
+            * tau
+            * lam**2
+            * v**2
+            * self.flow(self.phi1_of(v.conj() ** 2 * v, -4j * tau), 2 * tau)
+            - 2j * mu * tau * lam**2 * v**2 * self.flow(self.phi1_of(v.conj(), -4j * tau), 2 * tau)
+            + 2j * tau * self.psi(v) * v,
+            tau,
+        )
+
+    def implicit(self, v, tau, project):
+        """Equation (3.8b)."""
+        target = x = project(self.basic(v, tau / 2))
+        for _ in range(60):
+            x = x + self.flow(target - project(self.basic(x, -tau / 2)), tau / 2)
+        return x
+
+    def ifrk4(self, u, tau, project):
+        def slope(w, t):
+            u = self.flow(w, t)
+            return self.flow(project(self.lam * self.dx(abs(u) ** 2 * u)), -t)
+
+        k1 = slope(u, 0)
+        k2 = slope(u + tau / 2 * k1, tau / 2)
+        k3 = slope(u + tau / 2 * k2, tau / 2)
+        k4 = slope(u + tau * k3, tau)
+        return self.flow(u + tau / 6 * (k1 + 2 * k2 + 2 * k3 + k4), tau)
+
+    def gauge(self, u):
+        return np.exp(-1j * self.lam * self.dx_inverse(abs(u) ** 2).real) * u
+
+    def back(self, v, t):
+        w = ifft(np.exp(2j * self.lam * self.mu * t * self.k) * fft(v))
+        return np.exp(1j * self.lam * self.dx_inverse(abs(w) ** 2).real) * w
+
+    def invariants(self, u):
+        lam, ux, density = self.lam, self.dx(u), abs(u) ** 2
+        momentum = (u.conj() * ux).imag - lam / 2 * density**2
+        energy = abs(ux) ** 2 + 1.5 * lam * (density * u * ux.conj()).imag + lam**2 / 2 * density**3
+        return [self.length * np.mean(f) for f in (density, momentum, energy)]
+
+
+def resized(f, points):
+    """The same modes on another number of points, as far as they fit."""
+    kept = min(len(f), points)
+    modes = np.fft.fftfreq(kept, 1 / kept).round().astype(int)
+    coefficients = np.zeros(points, complex)
+    coefficients[modes] = fft(f)[modes] / len(f)
+    return ifft(coefficients) * points
+
+
+def solve(u0, tau, steps, method, *, length, lam, transformed, interval=None):
+    """u after some steps, with products taken on `transformed` points."""
+    points, mu = len(u0), np.mean(abs(u0) ** 2)
+    plain, padded = Oracle(points, length, lam, mu), Oracle(transformed, length, lam, mu)
+
+    def project(f):
+        return resized(resized(f, points), transformed)
+
+    v, previous = resized(u0 if method == "ifrk4" else plain.gauge(u0), transformed), None
+    for n in range(steps):
+        if method == "ifrk4":
+            new = padded.ifrk4(v, tau, project)
+        elif method == "basic":
+            new = padded.basic(v, tau)
+        elif method == "implicit" or n % (interval or steps) == 0:
+            new = padded.implicit(v, tau, project)
+        else:
+            new = padded.symmetric(v, previous, tau)
+        v, previous = project(new), v
+    v = resized(v, points)
+    return v if method == "ifrk4" else plain.back(v, steps * tau)
+
+
+def rough_field(points, seed, mu=1.0, decay=2.0):
+    generator, k = np.random.default_rng(seed), np.fft.fftfreq(points, 1 / points)
+    u = ifft(generator.uniform(-1, 1, (points, 2)) @ [1, 1j] * (1 + k**2) ** (-decay / 2))
+    return u * np.sqrt(mu / np.mean(abs(u) ** 2))

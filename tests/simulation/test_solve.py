@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+import dnls_mpi
+from tests.checks import whole
+from tests.oracle import rough_field
+
+
+def test_snapshots_and_samples_include_both_ends():
+    solution = dnls_mpi.solve(rough_field(32, 0, mu=0.1), "2^-8", 1, snapshots=5, samples=1000)
+    assert solution.t.tolist() == [0, 0.25, 0.5, 0.75, 1] and solution.u.shape == (5, 32)
+    assert solution.t_sample.tolist() == (np.arange(257) / 256).tolist()
+
+
+def test_how_often_one_looks_does_not_change_the_run():
+    u0 = rough_field(32, 0, mu=0.3)
+    ends = [dnls_mpi.solve(u0, 2**-9, 2, snapshots=n, samples=n + 5).u[-1] for n in (2, 97)]
+    assert np.array_equal(*ends)
+
+
+@pytest.mark.parametrize(("tau", "steps"), [(0.3, 4), (0.07, 15), (5, 1)])
+def test_a_step_that_does_not_divide_the_time_is_made_smaller(tau, steps):
+    with pytest.warns(UserWarning, match=f"does not divide t_end = 1; taking {steps} steps"):
+        solution = dnls_mpi.solve(np.full(8, 0.1), tau, 1)
+    assert solution.tau == 1 / steps and solution.t[-1] == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_step_that_divides_it_up_to_rounding_is_kept():
+    assert len(dnls_mpi.solve(np.full(8, 0.1), 0.1, 0.1 * 3).t) == 4
+
+
+def test_a_function_sees_only_its_ranks_stretch(ranks, comm):
+    seen = []
+
+    def u0(x):
+        seen.append(x)
+        return 0.5 * np.exp(1j * x)
+
+    solution = dnls_mpi.solve(u0, 2**-10, 2**-5, points=100, origin=-np.pi, comm=comm)
+    assert len(seen) == 1 and np.array_equal(seen[0], solution.x)
+    x = whole(solution.x, ranks)
+    np.testing.assert_allclose(x, np.linspace(-np.pi, np.pi, 100, endpoint=False), atol=1e-14)
+    np.testing.assert_allclose(
+        whole(solution.u[-1], ranks), 0.5 * np.exp(1j * (x - 0.75 / 32)), atol=1e-7
+    )
+
+
+def test_a_function_that_fails_on_one_rank_raises_on_all(ranks, comm):
+    with pytest.raises(dnls_mpi.InputError, match="not finite at x = 0"):
+        dnls_mpi.solve(lambda x: np.where(x > 0, 1, np.nan), 0.1, 1, points=64, comm=comm)
+
+
+def test_a_far_drift_is_a_warning():
+    with pytest.warns(dnls_mpi.AccuracyWarning, match="drifted by"):
+        dnls_mpi.solve(rough_field(64, 0), 2**-4, 1, method="basic")
+
+
+def test_smooth_data_that_outgrows_its_grid_is_a_warning():
+    with pytest.warns(dnls_mpi.AccuracyWarning, match="outgrew its grid"):
+        dnls_mpi.solve(lambda x: 1 + 0.5 * np.cos(x), 2**-10, 1, points=24)
+
+
+@pytest.mark.filterwarnings("error")
+def test_sound_runs_give_no_warning():
+    resting_soliton = dnls_mpi.solve(
+        lambda x: 2 / np.sqrt(np.cosh(2 * x)) * np.exp(-3j * np.arctan(np.tanh(x))),
+        *(2**-9, 1),
+        **{"points": 512, "length": 50, "origin": -25, "lam": -1},
+    )
+    assert abs(resting_soliton.energy[0]) < 1e-9
+    assert dnls_mpi.solve(rough_field(128, 0, mu=0.3, decay=2.5), 2**-10, 1).status == "done"
+    assert dnls_mpi.solve(np.full(12, 0.7), 2**-8, 1).status == "done"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"tau": 0}, "tau must be positive"),
+        ({"tau": float("nan")}, "tau must be finite"),
+        ({"tau": 1e-30}, "a case may have"),
+        ({"method": "symetric"}, "did you mean symmetric"),
+        ({"lam": 1j}, "lam must be a real number"),
+        ({"snapshots": 1}, "snapshots must be from 2"),
+        ({"u0": np.ones((4, 4))}, "one row"),
+        ({"u0": "wave"}, "array of numbers"),
+        ({"u0": [1, 2, np.inf, 4]}, r"u0\[2\] is not finite"),
+        ({"u0": np.sin}, "points="),
+        ({"u0": np.sin, "points": 2**34}, "does not fit in memory"),
+        ({"u0": lambda x: x[1:], "points": 8}, "shape"),
+    ],
+)
+def test_bad_arguments_are_named(change, message):
+    with pytest.raises(dnls_mpi.InputError, match=message):
+        dnls_mpi.solve(**{"u0": np.ones(8), "tau": 0.5, "t_end": 1} | change)

@@ -1,0 +1,83 @@
+import re
+
+import launching
+import pytest
+
+from dnls_mpi.storage.status import status
+from tests.checks import assert_same_results, wait_for
+
+
+@pytest.fixture
+def folder(tmp_path, write_input):
+    """A working folder with an input, whose names need quoting."""
+    write_input(
+        grid__points=4096, initial__seed=[0, 1], initial__norm=0.5, time__tau=2**-10, time__t_end=8
+    )
+    folder = tmp_path / "my $runs; here"
+    folder.mkdir()
+    (tmp_path / "in.toml").rename(folder / "my input.toml")
+    return folder
+
+
+class Job:
+    def __init__(self, slurm, folder, script, *arguments, options=(), **environment):
+        self.slurm, self.folder = slurm, folder
+        submit = (
+            "sbatch",
+            "--parsable",
+            "--output=log",
+            *options,
+            launching.ROOT / "slurm" / script,
+        )
+        self.id = slurm(*submit, *arguments, cwd=folder, env=environment).strip()
+
+    def field(self, name):
+        return re.search(rf"\b{name}=(\S+)", self.slurm("scontrol", "show", "job", self.id))[1]
+
+    def signal_when_running(self):
+        wait_for((self.folder / "my out.h5.parts/manifest").exists)
+        wait_for(lambda: status(self.folder / "my out.h5").running)
+        self.slurm("scancel", "--batch", "--signal=USR1", self.id)
+
+    def end(self):
+        wait_for(lambda: self.field("JobState") in ("COMPLETED", "FAILED", "TIMEOUT"), 180)
+        return self.field("ExitCode"), self.field("Restarts"), (self.folder / "log").read_text()
+
+
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+@pytest.mark.parametrize(("script", "group_size"), [("sweep.sbatch", 1), ("large-grid.sbatch", 2)])
+def test_a_signalled_job_requeues_and_finishes(script, group_size, launcher, slurm, folder):
+    job = Job(slurm, folder, script, "my input.toml", "my out.h5", DNLS_LAUNCHER=launcher)
+    job.signal_when_running()
+    code, restarts, log = job.end()
+    assert (code, restarts) == ("0:0", "1"), log
+    assert "Stopped on SIGUSR1" in log and "from a checkpoint" in log and "2 done" in log
+    assert ("1 group of 2" if group_size == 2 else "2 ranks, one rank a case") in log
+    straight = ("dnls", "run", "my input.toml", "-o", "straight.h5", "--group-size", group_size)
+    launching.run(*straight, ranks=2, cwd=folder)
+    assert_same_results(folder / "my out.h5", folder / "straight.h5")
+
+
+def test_requeues_are_capped(slurm, folder):
+    arguments = ("my input.toml", "my out.h5", "--wall-time", "0.1")
+    code, restarts, log = Job(
+        slurm, folder, "sweep.sbatch", *arguments, DNLS_MAX_REQUEUES="1"
+    ).end()
+    assert (code, restarts) == ("75:0", "1") and "Not finished after 1 requeues" in log
+
+
+def test_bad_input_is_not_requeued(slurm, folder):
+    code, restarts, log = Job(slurm, folder, "sweep.sbatch", "absent.toml", "my out.h5").end()
+    assert (code, restarts) == ("2:0", "0") and log.count("absent.toml") == 1
+
+
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+def test_the_report(launcher, slurm, folder):
+    launching.run(
+        "dnls", "run", "my input.toml", "-o", "my out.h5", "--set", "time.t_end=0.125", cwd=folder
+    )
+    code, _, log = Job(
+        slurm, folder, "report.sbatch", "my out.h5", "my report", DNLS_LAUNCHER=launcher
+    ).end()
+    assert code == "0:0" and log.count("In my report:") == 1
+    assert (folder / "my report/drift.pdf").exists()

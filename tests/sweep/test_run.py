@@ -1,0 +1,141 @@
+"""Whole sweeps from Python, on as many ranks as the tests are started with."""
+
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+
+import dnls_mpi
+from tests.checks import assert_same_results, seconds_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::dnls_mpi.AccuracyWarning")
+
+
+def run_alone(settings, output, ranks, comm):
+    with ranks.split(ranks.rank) as alone:
+        ranks.on_root(lambda: dnls_mpi.run(settings, output, comm=comm and alone.comm).close())
+
+
+def test_every_group_size_gives_the_results_of_one_rank(settings, shared_path, ranks, comm):
+    sweep = settings(
+        grid__points=[64, 90],
+        initial__kind=["rough", "travelling_wave"],
+        time__method=["basic", "stabilized", "ifrk4"],
+        time__t_end=0.125,
+    )
+    run_alone(sweep, shared_path / "alone.h5", ranks, comm)
+    for size in (None, *range(1, ranks.size + 1)):
+        output = shared_path / f"groups of {size}.h5"
+        dnls_mpi.run(sweep, output, group_size=size, one_writer=size == 3, comm=comm).close()
+        assert_same_results(output, shared_path / "alone.h5", tolerance=1e-12)
+    assert not list(shared_path.glob("*.parts"))
+
+
+def test_fields_larger_than_a_piece_are_written_whole(
+    settings, shared_path, ranks, comm, monkeypatch
+):
+    run_alone(settings(), shared_path / "alone.h5", ranks, comm)
+    monkeypatch.setattr("dnls_mpi.storage.output.PIECE", 25)
+    dnls_mpi.run(settings(), shared_path / "out.h5", comm=comm).close()
+    assert_same_results(shared_path / "out.h5", shared_path / "alone.h5")
+
+
+def test_several_ranks_write_through_the_mpio_driver(
+    settings, shared_path, ranks, comm, monkeypatch
+):
+    if not h5py.get_config().mpi:
+        pytest.skip("h5py is serial")
+    drivers = set()
+
+    class Watched(h5py.File):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            drivers.add(self.driver)
+
+    monkeypatch.setattr(h5py, "File", Watched)
+    dnls_mpi.run(settings(), shared_path / "out.h5", comm=comm).close()
+    assert ("mpio" in drivers) == (ranks.size > 1)
+
+
+def test_a_users_function_with_parameters(settings, shared_path, ranks, comm):
+    sweep = settings(
+        initial__kind="function",
+        initial__u=lambda x, size: size * np.exp(1j * x),
+        initial__parameters={"size": np.array([0.25, 0.5])},
+        time__method="ifrk4",
+    )
+    with dnls_mpi.run(sweep, shared_path / "out.h5", group_size=ranks.size, comm=comm) as results:
+        case = results.one(size=0.5)
+        np.testing.assert_allclose(case.u[-1], 0.5 * np.exp(1j * (case.x - 0.75 * 0.5)), atol=1e-9)
+    sweep["initial.u"] = lambda x, size: size * np.exp(2j * x)
+    with pytest.raises(dnls_mpi.InputError, match="function <lambda> has changed"):
+        dnls_mpi.run(sweep, shared_path / "out.h5", comm=comm)
+
+
+def test_failed_and_diverged_cases_are_recorded_while_the_rest_go_on(
+    settings, shared_path, ranks, comm
+):
+    broken = [True]
+
+    def u0(x, size):
+        if size == 2 and broken and len(x) < 1000 and x[0] == 0:  # only on a group's first rank
+            raise KeyError("no such sample")
+        return size * (1 + 0.5 * np.cos(x)) / 4
+
+    sweep = settings(initial__kind="function", initial__u=u0, initial__parameters__size=[1, 2, 50])
+    output = shared_path / "out.h5"
+    with dnls_mpi.run(sweep, output, group_size=min(2, ranks.size), comm=comm) as results:
+        assert [case.status for case in results] == ["done", "failed", "diverged"]
+        assert results[1].attributes["reason"] == "KeyError: 'no such sample'"
+        assert [case.u.shape for case in results] == [(11, 64), (0, 64), (1, 64)]
+    before = list(seconds_of(output).values())
+    broken.clear()
+    with dnls_mpi.run(sweep, output, comm=comm) as results:
+        assert [case.status for case in results] == ["done", "done", "diverged"]
+    assert list(seconds_of(output).values())[::2] == before[::2]
+
+
+def test_a_file_and_a_formula_give_the_same_run(settings, shared_path, ranks, comm):
+    x = np.linspace(-5, 5, 51)
+    table = np.transpose([x, np.cos(np.pi * x / 5), np.full(51, 0.25)])
+    ranks.on_root(lambda: np.savetxt(shared_path / "u0.txt", table, header="x re im", comments=""))
+    common = {"equation__length": 10, "time__t_end": 0.125}
+    from_file = settings(initial__kind="file", initial__path=shared_path / "u0.txt", **common)
+    formula = settings(
+        initial__kind="expression", initial__u="cos(2*pi*x/L) + i/4", grid__origin=-5, **common
+    )
+    with warnings.catch_warnings(record=True, action="always") as said:
+        first = dnls_mpi.run(from_file, shared_path / "a.h5", group_size=ranks.size, comm=comm)
+    assert any("resampled spectrally to 64" in str(w.message) for w in said) == ranks.is_root
+    with first, dnls_mpi.run(formula, shared_path / "b.h5", comm=comm) as second:
+        assert first[0].x[0] == -5
+        np.testing.assert_allclose(first[0].u, second[0].u, atol=1e-13)
+
+
+def test_a_run_starts_from_a_snapshot_of_an_earlier_one(settings, tmp_path):
+    common = {"time__method": "ifrk4", "output__snapshots": 3}
+    with dnls_mpi.run(settings(**common), tmp_path / "a.h5") as results:
+        end = results[0].u[-1]
+    later = settings(
+        initial__kind="file",
+        initial__path=tmp_path / "a.h5",
+        initial__snapshot=1,
+        time__t_end=0.25,
+        **common,
+    )
+    with dnls_mpi.run(later, tmp_path / "b.h5") as results:
+        np.testing.assert_allclose(results[0].u[-1], end, atol=1e-14)
+
+
+def test_results_carry_the_true_error(settings, shared_path, ranks, comm):
+    sweep = settings(
+        initial__kind="plane_wave", initial__mode=2, time__method="basic", study__norms=[0, 1]
+    )
+    with dnls_mpi.run(sweep, shared_path / "out.h5", group_size=ranks.size, comm=comm) as results:
+        case = results[0]
+        exact = 0.5 * np.exp(1j * (2 * case.x - 3.5 * case.t[:, None]))
+        distance = np.sqrt(2 * np.pi) * np.abs(case.u[:] - exact)[:, 0]
+        assert distance[-1] > 1e-4
+        np.testing.assert_allclose(case.error, np.outer(distance, [1, np.sqrt(5)]), atol=1e-12)
+        assert results.summary["error_H1"].tolist() == [case.error[-1, 1]]

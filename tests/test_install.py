@@ -1,0 +1,103 @@
+"""Installing into new environments outside the checkout, from wheels alone."""
+
+import re
+import shutil
+import signal
+import sys
+
+import h5py
+import launching
+import pytest
+
+from dnls_mpi.storage.status import status
+from tests.checks import assert_same_results, wait_for
+
+QUICK = ("--set", "initial.seed=0", "--set", "reference.tau=2^-11")
+NO_LIBRARY = {"MPI4PY_LIBMPI": "absent-libmpi.so"}  # Hides any MPI that this machine has.
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def install(request, tmp_path_factory):
+    """A function that installs the working tree, with some extras, and the environment's `bin`."""
+    folder = tmp_path_factory.mktemp(request.param)
+    source = folder / "source"
+    for name in ("dnls_mpi", "examples"):
+        shutil.copytree(
+            launching.ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(launching.ROOT / name, source)
+    pip = (sys.executable, "-m", "pip", "--quiet")
+    if request.param == "wheel":
+        launching.run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, source)
+        url = next(folder.glob("*.whl")).as_uri()
+    else:
+        author = ("-c", "user.name=tests", "-c", "user.email=tests@localhost")
+        for words in (["init"], ["add", "."], [*author, "commit", "-m", "The working tree"]):
+            launching.run("git", *words, cwd=source)
+        url = f"git+{source.as_uri()}"
+    launching.run(sys.executable, "-m", "venv", "--without-pip", folder / "env")
+
+    def add(extras=""):
+        python = folder / "env/bin/python"
+        requirement = f"dnls_mpi{extras} @ {url}"
+        launching.run(*pip, "--python", python, "install", "--no-compile", requirement, timeout=900)
+        return python.parent
+
+    return add
+
+
+def test_alone_with_no_mpi_library(install, dnls, tmp_path):
+    alone = {"programs": install(), "env": NO_LIBRARY}
+    dnls("example", "sweep", **alone)
+    assert "13 done" in dnls("run", "sweep.toml", "-o", "out.h5", *QUICK, **alone)
+    assert "error_tau.png" in dnls("report", "out.h5", **alone)
+    assert re.findall(r"^off +(\S+)", dnls("doctor", **alone), re.MULTILINE) == [
+        "MPI",
+        "HDF5",
+        "mpi4py-fft",
+    ]
+
+
+def test_on_two_ranks_with_the_mpich_extra(install, dnls, tmp_path):
+    mpich = {"programs": install("[mpich]"), "ranks": 2}
+    dnls("example", "sweep", programs=mpich["programs"])
+    output = dnls("doctor", **mpich)
+    assert "MPICH" in output and "serial h5py" in output and "2 ranks wrote" in output
+    run = ("run", "sweep.toml", *QUICK, "-o")
+    assert "13 done" in dnls(*run, "out.h5", **mpich)
+    assert "needs mpi4py-fft" in dnls(*run, "split.h5", "--group-size", 2, expect=2, **mpich)
+    dnls(*run, "here.h5", ranks=2)
+    assert_same_results(tmp_path / "out.h5", tmp_path / "here.h5", tolerance=1e-12)
+
+    with launching.started(
+        "dnls", *run, "long.h5", "--set", "time.t_end=1e6", cwd=tmp_path, **mpich
+    ) as job:
+        wait_for(lambda: (tmp_path / "long.h5.parts/manifest").exists())
+        wait_for(lambda: len(status(tmp_path / "long.h5").running) == 2)
+        job.send_signal(signal.SIGUSR1)
+        job.communicate(timeout=60)
+    assert job.returncode == 75 and len(status(tmp_path / "long.h5").checkpointed) == 2
+
+
+@pytest.mark.parametrize("install", ["wheel"], indirect=True)
+def test_a_launcher_from_another_mpi_is_refused(install, write_input, tmp_path):
+    if (
+        not h5py.get_config().mpi
+        or "Open MPI" not in launching.run("dnls", "doctor", ranks=2, cwd=tmp_path).stdout
+    ):
+        pytest.skip("this needs Open MPI beside the mpich wheel")
+    write_input()
+    hydra = install("[mpich]") / "mpiexec"
+    command = (hydra, "-n", 2, launching.BIN / "dnls")
+    output = launching.run(
+        *command, "run", "in.toml", "-o", "out.h5", cwd=tmp_path, expect=2
+    ).stdout
+    assert output.count("the launcher does not belong to Open MPI") == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["in.toml"]
+    (tmp_path / "mpirun").write_text(f'#!/bin/sh\nexec "{hydra}" "$@"\n')
+    (tmp_path / "mpirun").chmod(0o755)
+    output = launching.run(
+        launching.BIN / "dnls", "doctor", programs=tmp_path, cwd=tmp_path, expect=1
+    ).stdout
+    assert re.search("PROBLEM launcher .*does not belong to Open MPI", output)
