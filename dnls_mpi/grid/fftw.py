@@ -24,7 +24,7 @@ from dnls_mpi.runtime.cache import cache_folder
 
 FORWARD, INVERSE = -1, 1
 _MEASURE, _ESTIMATE, _WISDOM_ONLY = 0, 1 << 6, 1 << 21
-_LARGEST_MEASURED = 1 << 16
+LARGEST_MEASURED = 1 << 16
 
 
 @functools.cache
@@ -73,7 +73,7 @@ def plan(size: int, sign: int) -> int:
     callers_wisdom = _export_wisdom()
     try:
         folder = _wisdom_folder()
-        if folder is not None and size <= _LARGEST_MEASURED:
+        if folder is not None and size <= LARGEST_MEASURED:
             path = folder / f"{size}{'forward' if sign == FORWARD else 'inverse'}"
             with suppress(OSError):
                 if not path.exists():

@@ -11,6 +11,8 @@ import pytest
 import xarray as xr
 
 import dnls_mpi
+from dnls_mpi.equation.rough import Rough
+from dnls_mpi.equation.travelling import TravellingWave
 from tests.checks import assert_same_results, seconds_of
 from tests.reference import DATA
 
@@ -122,7 +124,8 @@ def test_a_result_of_format_1_opens_whole(tmp_path):
 def test_a_checkpoint_of_format_1_is_continued(tmp_path, monkeypatch):
     shutil.copytree(DATA / "format1", tmp_path, dirs_exist_ok=True)
     finished = seconds_of(tmp_path / "stopped.h5")
-    monkeypatch.delattr("dnls_mpi.simulation.simulation.Simulation.start")
+    for kind in (Rough, TravellingWave):
+        monkeypatch.setattr(kind, "values", None)  # No case may start again.
     dnls_mpi.run(tmp_path / "input.toml", tmp_path / "stopped.h5").close()
     assert len(finished) == 1 and finished.items() < seconds_of(tmp_path / "stopped.h5").items()
     assert_same_results(tmp_path / "stopped.h5", tmp_path / "result.h5", tolerance=1e-12)

@@ -1,0 +1,51 @@
+"""The measurements behind docs/performance.md. Run nothing else meanwhile; all take half an hour."""
+
+import argparse
+import os
+import platform
+import sys
+import warnings
+
+from launching import ROOT
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+sys.path.insert(0, str(ROOT))  # for the tests' oracle and data
+
+from benchmarks import grids, model, peers, steps, sweeps
+
+BENCHMARKS = {
+    "steps": steps.against_bare_transforms,
+    "oracle": steps.against_the_oracle,
+    "methods": steps.against_each_other,
+    "peers": peers.time_to_accuracy,
+    "split": grids.two_ranks_against_one,
+    "memory": grids.memory,
+    "scaling": grids.scaling,
+    "sweep": sweeps.two_ranks_against_one,
+    "overhead": sweeps.cost_of_a_case,
+    "sampling": sweeps.sampling_and_checkpoints,
+    "start": sweeps.start_up,
+    "model": model.group_sizes,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; by default all")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - BENCHMARKS.keys():
+        parser.error(f"there is no benchmark called {unknown.pop()}")
+    warnings.simplefilter("ignore", UserWarning)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    missed = 0
+    for name in names:
+        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+        for figure in BENCHMARKS[name]():
+            print(figure, flush=True)
+            missed += figure.missed
+    print(f"\n{missed} target(s) missed")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

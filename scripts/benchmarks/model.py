@@ -1,0 +1,38 @@
+"""The cost model: how it fits this machine, and what it says of larger ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.grids import step_times
+from benchmarks.timing import Figure
+from dnls_mpi.grid.sizes import most_ranks
+from dnls_mpi.sweep.cost import step_seconds
+
+TRANSFORMS = 11
+
+
+def group_sizes() -> Iterator[Figure]:
+    """modelled over measured time of a symmetric step; then the model's speed-ups, not measured"""
+    for power in range(10, 23, 2):
+        measured = np.median(step_times(power, 9), axis=1)
+        one, two = (step_seconds(1 << power, TRANSFORMS, n) for n in (1, 2))
+        detail = (
+            f"{two / measured[1]:.2f} on two; speed-up modelled {one / two:.2f}, "
+            f"measured {measured[0] / measured[1]:.2f}; {measured[0] * 1e6:.0f} us on one"
+        )
+        yield Figure(f"2^{power} points, one rank", one / measured[0], detail)
+    for power in range(12, 31, 2):
+        points = 1 << power
+        speed_ups = {
+            n: step_seconds(points, TRANSFORMS, 1) / step_seconds(points, TRANSFORMS, n)
+            for n in (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
+            if n <= most_ranks(points)
+        }
+        pays = max(n for n, speed_up in speed_ups.items() if speed_up >= n / 2)
+        detail = "  ".join(
+            f"{n}: {speed_up:.3g}"
+            for n, speed_up in speed_ups.items()
+            if n in (4, 16, 64, 256, 1024)
+        )
+        yield Figure(f"2^{power} points, largest group at 50% efficiency", pays, detail)
