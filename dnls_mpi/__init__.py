@@ -11,7 +11,8 @@ from dnls_mpi.errors import AccuracyWarning, InputError, StorageError
 
 if TYPE_CHECKING:
     from dnls_mpi.analysis.study import Study, study
-    from dnls_mpi.api import Solution, run, solve
+    from dnls_mpi.api.run import run
+    from dnls_mpi.api.solve import Solution, solve
     from dnls_mpi.storage.case import CaseResult
     from dnls_mpi.storage.results import Results, load
 
@@ -31,7 +32,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("Solution", "run", "solve"),
+    "api.run": ("run",),
+    "api.solve": ("Solution", "solve"),
     "analysis.study": ("Study", "study"),
     "storage.case": ("CaseResult",),
     "storage.results": ("Results", "load"),

@@ -1,4 +1,4 @@
-"""The measurements behind docs/performance.md. Run nothing else meanwhile; all take half an hour."""
+"""The measurements behind docs/performance.md. Run nothing else on the machine meanwhile."""
 
 import argparse
 import os

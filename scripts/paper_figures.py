@@ -43,9 +43,8 @@ def drift(results: dnls_mpi.Results, invariant: str) -> Figure:
         method = case.attributes["time.method"]
         draw_drift(panel, case, invariant, color=colour, label=method)
         panel.set_title(method)
-        print(
-            f"{method}: largest relative {invariant} error {case.attributes[f'{invariant}_drift']:.1e}"
-        )
+        largest = case.attributes[f"{invariant}_drift"]
+        print(f"{method}: largest relative {invariant} error {largest:.1e}")
     return figure
 
 

@@ -43,8 +43,9 @@ def reference() -> bool:
 def orders() -> bool:
     """The order of each method against an exact travelling wave."""
     with tempfile.TemporaryDirectory() as folder:
-        with dnls_mpi.run(ROOT / "examples/orders.toml", Path(folder, "orders.h5")) as results:
-            fitted = dnls_mpi.study(results, norms=1).orders
+        output = Path(folder, "orders.h5")
+        dnls_mpi.run(ROOT / "examples/orders.toml", output).close()
+        fitted = dnls_mpi.study(output, norms=1).orders
     print(table(fitted))
     return all(
         abs(order - METHODS[method].order) < 0.15

@@ -12,7 +12,7 @@ import pytest
 from dnls_mpi.storage.status import status
 from tests.checks import assert_same_results, wait_for
 
-QUICK = ("--set", "initial.seed=0", "--set", "reference.tau=2^-11")
+QUICK = ("--set=initial.seed=0", "--set=time.method=basic", "--set=reference.method=basic")
 NO_LIBRARY = {"MPI4PY_LIBMPI": "absent-libmpi.so"}  # Hides any MPI that this machine has.
 
 
@@ -50,7 +50,7 @@ def install(request, tmp_path_factory):
 def test_alone_with_no_mpi_library(install, dnls, tmp_path):
     alone = {"programs": install(), "env": NO_LIBRARY}
     dnls("example", "sweep", **alone)
-    assert "13 done" in dnls("run", "sweep.toml", "-o", "out.h5", *QUICK, **alone)
+    assert "7 done" in dnls("run", "sweep.toml", "-o", "out.h5", *QUICK, **alone)
     assert "error_tau.png" in dnls("report", "out.h5", **alone)
     assert re.findall(r"^off +(\S+)", dnls("doctor", **alone), re.MULTILINE) == [
         "MPI",
@@ -65,7 +65,7 @@ def test_on_two_ranks_with_the_mpich_extra(install, dnls, tmp_path):
     output = dnls("doctor", **mpich)
     assert "MPICH" in output and "serial h5py" in output and "2 ranks wrote" in output
     run = ("run", "sweep.toml", *QUICK, "-o")
-    assert "13 done" in dnls(*run, "out.h5", **mpich)
+    assert "7 done" in dnls(*run, "out.h5", **mpich)
     assert "needs mpi4py-fft" in dnls(*run, "split.h5", "--group-size", 2, expect=2, **mpich)
     dnls(*run, "here.h5", ranks=2)
     assert_same_results(tmp_path / "out.h5", tmp_path / "here.h5", tolerance=1e-12)

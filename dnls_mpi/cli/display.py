@@ -35,7 +35,7 @@ class Display(Listener):
         self._remark("warning", message, sys.stderr)
 
     def begin(self, plan: Plan, total: int, compiling: bool) -> None:
-        tasks = plan.split + plan.whole
+        tasks = plan.tasks
         line = f"{plural(len(tasks), 'case')} to compute"
         if len(tasks) < total:
             line += f", {total - len(tasks)} finished earlier"

@@ -1,6 +1,7 @@
 """`dnls doctor`: what this install has, whether its parts work together, and the mend."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dnls_mpi import __version__
 from dnls_mpi.cli import EXIT_FAILED, THREAD_SETTINGS
@@ -22,6 +23,13 @@ from dnls_mpi.storage import trial
 
 OK, OFF, PROBLEM = "ok", "off", "PROBLEM"
 _TRIAL_SECONDS = 60
+_TRIAL = {
+    "MPI4PY_RC_INITIALIZE": "true",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 class Finding(NamedTuple):
@@ -119,66 +127,37 @@ def _write_trial(folder: Path, world: Ranks) -> Finding:
     return Finding(OK, "write", f"{plural(world.size, 'rank')} wrote and read in {folder} {driver}")
 
 
-def _launcher(folder: Path, world: Ranks) -> Iterator[Finding]:
-    """On its own, the doctor starts itself on two ranks with the launcher that a user would get."""
+def _launcher(folder: Path, world: Ranks) -> list[Finding]:
     if started := launcher.launch():
-        yield Finding(OK, "launcher", f"{started.name} started {world.size} ranks of one world")
-        return
+        return [Finding(OK, "launcher", f"{started.name} started {world.size} ranks of one world")]
     if not _mpi_library():
-        return
-    beside_python = str(Path(sys.executable).parent)
-    program = (
-        shutil.which("mpirun")
-        or shutil.which("mpiexec")
-        or shutil.which("mpiexec", path=beside_python)
-    )
-    if program is None:
-        yield Finding(
-            OFF, "launcher", "no mpirun on the PATH; in a Slurm job, try `srun dnls doctor`"
-        )
-        return
-    environment = os.environ | {
-        "MPI4PY_RC_INITIALIZE": "true",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    command = [
-        program,
-        "-n",
-        "2",
-        sys.executable,
-        "-m",
-        "dnls_mpi",
-        "doctor",
-        str(folder.absolute()),
-    ]
+        return []
+    search = f"{os.environ.get('PATH', '')}{os.pathsep}{Path(sys.executable).parent}"
+    if program := shutil.which("mpirun", path=search) or shutil.which("mpiexec", path=search):
+        return _second_opinion(program, folder)
+    return [Finding(OFF, "launcher", "no mpirun is on the PATH; in a job, try `srun dnls doctor`")]
+
+
+def _second_opinion(program: str, folder: Path) -> list[Finding]:
+    """What the doctor says of the launcher and the folder, started by `program` on two ranks."""
+    doctor = [sys.executable, "-m", "dnls_mpi", "doctor", str(folder.absolute())]
     with tempfile.TemporaryFile("w+", errors="replace") as log:
+        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            [program, "-n", "2", *doctor], env=os.environ | _TRIAL, **streams
         )
         try:
             process.wait(_TRIAL_SECONDS)
         except subprocess.TimeoutExpired:
             process.terminate()
             mend = "if it is the file system's locks, pass --one-writer to `dnls run`"
-            yield Finding(PROBLEM, "launcher", f"a trial with {program} hung; {mend}")
-            return
+            return [Finding(PROBLEM, "launcher", f"a trial with {program} hung; {mend}")]
         log.seek(0)
-        lines = [line.strip() for line in log if line.strip("-\n ")]
-    found = [
-        Finding(*line.split(None, 2))
-        for line in lines
-        if line.split()[1:2] in (["launcher"], ["write"])
-    ]
-    for finding in found:
-        yield (
-            finding._replace(text=f"{program}: {finding.text}")
-            if finding.subject == "launcher"
-            else finding
-        )
+        output = log.read()
+    found = re.findall(rf"^({OK}|{PROBLEM}) +(launcher|write) +(.*)", output, re.MULTILINE)
     if not found:
-        yield Finding(
-            PROBLEM, "launcher", f"{program} could not start two ranks: {' '.join(lines[:3])}"
-        )
+        cause = " ".join(output.replace("--", "").split())[:300]
+        return [Finding(PROBLEM, "launcher", f"{program} could not start two ranks: {cause}")]
+    return [
+        Finding(verdict, subject, f"with {program}: {text}") for verdict, subject, text in found
+    ]

@@ -11,31 +11,31 @@ from dnls_mpi.errors import StorageError
 from dnls_mpi.runtime import launcher
 from dnls_mpi.runtime.machine import in_units
 from dnls_mpi.storage.results import load
+from dnls_mpi.storage.workfolder import WorkFolder
 from dnls_mpi.sweep.faults import abort_on_lone_fault
-from dnls_mpi.sweep.run import CONTINUE, Options, Prepared, SweepRun
+from dnls_mpi.sweep.listener import Listener
+from dnls_mpi.sweep.prepare import Job, Prepared
+from dnls_mpi.sweep.run import CONTINUE, preview, run_sweep
 from dnls_mpi.sweep.stopping import EXIT_STOPPED
 
 
 def main(arguments: Namespace) -> int:
     world, stop, output = launcher.world(), arguments.stop, arguments.output
     stop.set_deadline(launcher.started_at(), arguments.wall_time)
-    display = Display(world.is_root and launcher.writes_to_terminal())
-    options = Options(
-        arguments.group_size, arguments.checkpoint_every, arguments.overwrite, arguments.one_writer
-    )
+    display = Display(launcher.writes_to_terminal())
+    listener = display if world.is_root else Listener()
     with abort_on_lone_fault(world, EXIT_FAILED):
-        source = world.on_root(lambda: from_file(arguments.input, arguments.set))
-        run = SweepRun(source, output, world, options, display)
+        job = world.on_root(lambda: _job(arguments))
         if arguments.dry_run:
-            prepared = run.preview()
+            prepared = preview(job, world, listener)
             if world.is_root:
                 display.say(_preview(prepared))
             return 0
         try:
-            early = run.run(stop)
+            early = run_sweep(job, world, stop, listener)
         except StorageError as error:
-            with world.alike(StorageError):
-                raise StorageError(f"{error}. {CONTINUE}") from error
+            error.args = (f"{error}. {CONTINUE}",)
+            raise
         finally:
             display.clear()
         if early:
@@ -43,6 +43,17 @@ def main(arguments: Namespace) -> int:
                 display.say(f"Stopped {early}. {CONTINUE}")
             return world.broadcast(EXIT_STOPPED)
         return world.on_root(lambda: _conclude(output, display))
+
+
+def _job(arguments: Namespace) -> Job:
+    return Job(
+        from_file(arguments.input, arguments.set),
+        WorkFolder(arguments.output),
+        arguments.group_size,
+        arguments.checkpoint_every,
+        arguments.overwrite,
+        arguments.one_writer,
+    )
 
 
 def _conclude(output: Path, display: Display) -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from dnls_mpi.equation.travelling import TravellingWave
 from dnls_mpi.equation.waves import Noise, PlaneWave, Sideband, Soliton
 from dnls_mpi.errors import InputError
 from dnls_mpi.grid.grid import positions
+from dnls_mpi.runtime.arrays import Real
 from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.simulation.case import Case
 
@@ -32,6 +34,7 @@ _BUILT_IN: dict[str, Callable[..., InitialData]] = {
     "soliton": Soliton,
     "travelling_wave": TravellingWave,
 }
+_UNIDENTIFIED = "unknown "
 _PROBES = 1024  # points at which a formula is tried, and a function is fingerprinted
 
 
@@ -80,8 +83,9 @@ class InitialDataMaker:
 
     def __call__(self, parameters: Parameters) -> tuple[InitialData, Parameters]:
         """Return the data, and the parameters with those that the data decides. Collective."""
-        relevant = ("initial.", "equation.length", "grid.origin")
-        key = tuple(item for item in parameters.items() if item[0].startswith(relevant))
+        relevant = ["initial.", "equation.length", "grid.origin"]
+        relevant += ["grid.points"] * (parameters["initial.kind"] == "function")
+        key = tuple(item for item in parameters.items() if item[0].startswith(tuple(relevant)))
         if key not in self._made:
             try:
                 self._made[key] = self._make(dict(key))
@@ -113,10 +117,13 @@ class InitialDataMaker:
             self._review_formula(data, u, x, length)
             return data, decided
         data = Function(functools.partial(u, **own))
-        digest = self._ranks.on_root(lambda: _fingerprint(data, x))
+        # A function that closes over an array may work on the case's own grid alone.
+        points = given["grid.points"]
+        own_grid = positions(range(min(points, 1 << 20)), points, length, decided["grid.origin"])
+        digest = self._ranks.on_root(lambda: _fingerprint(data, [x, own_grid]))
         return data, decided | {"initial.u": function_name(u), "initial.digest": digest}
 
-    def _review_formula(self, data: Function, text: str, x: Any, length: float) -> None:
+    def _review_formula(self, data: Function, text: str, x: Real, length: float) -> None:
         with np.errstate(all="ignore"):
             u = np.broadcast_to(data.function(np.append(x, x[0] + length)), _PROBES + 1)
             if not np.isfinite(u).any():
@@ -147,12 +154,19 @@ class InitialDataMaker:
         return Samples(stored.points, stored.read), decided
 
 
-def _fingerprint(data: Function, x: Any) -> str:
+def is_unidentified(parameters: Mapping[str, Any]) -> bool:
+    """Whether a case's function could not be tried, so that no later run can recognise it."""
+    return str(parameters.get("initial.digest")).startswith(_UNIDENTIFIED)
+
+
+def _fingerprint(data: Function, grids: list[Real]) -> str:
     """A digest of a function's values, coarse enough to be the same on another processor."""
-    try:
-        u = data.at(x)
-    except Exception:
-        return ""  # The case will fail with the function's own error, and the others go on.
-    size = np.abs(u).max() or 1.0
-    rounded = np.round(u / size, 8) + 0j
-    return hashlib.sha256(f"{size:.8e}".encode() + rounded.tobytes()).hexdigest()
+    for x in grids:
+        try:
+            u = data.at(x)
+        except Exception:
+            continue  # If it fails in its case as well, that records the error.
+        size = np.abs(u).max() or 1.0
+        rounded = np.round(u / size, 8) + 0j
+        return hashlib.sha256(f"{size:.8e}".encode() + rounded.tobytes()).hexdigest()
+    return _UNIDENTIFIED + secrets.token_hex(8)

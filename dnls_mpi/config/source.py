@@ -18,6 +18,7 @@ MOST_BYTES = 1 << 20
 @dataclass(frozen=True)
 class Source:
     label: str  # how messages name it
+    path: Path | None  # resolved; None for tables from Python
     folder: Path  # what its paths are relative to
     text: str  # what the result keeps of it
     given: dict[str, Any]
@@ -49,14 +50,14 @@ def from_file(path: Path, overrides: Sequence[str] = ()) -> Source:
             continue
         given[name.strip().lower()] = _override_value(value.strip())
         text = f"{text.rstrip()}\n# --set {' '.join(override.splitlines())}\n"
-    return Source(str(path), path.parent, text, given, mistakes)
+    return Source(str(path), path.resolve(), path.parent, text, given, mistakes)
 
 
 def from_mapping(tables: Mapping[str, Any]) -> Source:
     """Take the tables of an input from Python, nested or by dotted names."""
     given, mistakes = _flatten(tables)
     text = "".join(f"{name} = {_as_toml(value)}\n" for name, value in given.items())
-    return Source("input", Path(), text, given, mistakes)
+    return Source("input", None, Path(), text, given, mistakes)
 
 
 def _flatten(tables: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -88,5 +88,5 @@ class Exchange:
 def _at(address: int, shape: tuple[int, int, int]) -> Complex:
     from mpi4py import MPI
 
-    memory = MPI.buffer.fromaddress(address, 16 * shape[0] * shape[1] * shape[2])
-    return np.ndarray(shape, np.complex128, memoryview(memory))
+    memory: Any = MPI.buffer.fromaddress(address, 16 * shape[0] * shape[1] * shape[2])
+    return np.ndarray(shape, np.complex128, memory)

@@ -17,6 +17,7 @@ from dnls_mpi.simulation.case import Case
 from dnls_mpi.simulation.observer import Observer
 
 _STRETCH = 2e7  # points transformed by a rank between two returns to the caller, about 50 ms
+_MOST_RECORDS = 256  # samples and snapshots in such a stretch, as a disk may be slow
 _LATENCY = 1e4  # what waiting for other ranks adds to a transform, counted in points
 
 
@@ -104,12 +105,14 @@ class Simulation:
         method, began = self._method, time.perf_counter()
         stop = min(self._steps, method.step + self._stretch)
         try:
-            while method.step < stop:
+            for _ in range(_MOST_RECORDS):
                 sample = self._sample_steps[self._samples]
                 snapshot = self._snapshot_steps[self._snapshots]
                 method.advance_to(min(stop, sample, snapshot))
                 if method.step in (sample, snapshot):
                     self._record(method.step == sample, method.step == snapshot)
+                if method.step == stop:
+                    break
         except Diverged as cause:
             self.divergence = str(cause)
         self._seconds += time.perf_counter() - began

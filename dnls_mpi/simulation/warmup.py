@@ -1,5 +1,7 @@
 """Compiling before the clock starts, and on one rank first."""
 
+import fcntl
+import functools
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -18,22 +20,25 @@ def is_compiled(methods: Iterable[str]) -> bool:
 def warm_up(methods: set[str], ranks: Ranks) -> None:
     """Have the kernels of `methods` loaded on every rank.
 
-    Numba's cache is not safe against several writers on a shared disk, so one rank fills it
-    while the others wait.
+    Numba's cache is not safe against several writers, so one rank fills it while the others wait,
+    and other jobs wait for that rank as far as the file system has locks.
     """
     if CACHE is not None and not ranks.on_root(lambda: is_compiled(methods)):
         if ranks.is_root:
-            _exercise(methods)
-            for name in methods:
+            with suppress(OSError), (CACHE / "lock").open("w") as lock:
                 with suppress(OSError):
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+                for name in methods:
+                    _exercise(name)
                     (CACHE / f"{name}.ready").touch()
         ranks.wait()
-    _exercise(methods)
-
-
-def _exercise(methods: Iterable[str]) -> None:
     for name in methods:
-        case = Case(Equation(1.0, 1.0), PlaneWave(0.1, 1), 4, False, name, 1e-3, 2e-3, 2, 2)
-        with Simulation(case, Ranks(), on_snapshot=lambda *_: None) as simulation:
-            simulation.start()
-            simulation.advance()
+        _exercise(name)
+
+
+@functools.cache
+def _exercise(method: str) -> None:
+    case = Case(Equation(1.0, 1.0), PlaneWave(0.1, 1), 4, False, method, 1e-3, 2e-3, 2, 2)
+    with Simulation(case, Ranks(), on_snapshot=lambda *_: None) as simulation:
+        simulation.start()
+        simulation.advance()

@@ -25,6 +25,10 @@ class CaseStore:
         self._state: list[Block] = []  # of the present checkpoint
         self._writer: BlockWriter | None = None
 
+    @property
+    def has_checkpoint(self) -> bool:
+        return bool(self._state)
+
     def load_checkpoint(self) -> Record:
         """Adopt the checkpoint's snapshots, and return the fields and arrays saved with it."""
         path = self._folder.checkpoints / self._name
@@ -68,7 +72,7 @@ class CaseStore:
 
     def finish(self, attributes: dict[str, Any], series: dict[str, Real]) -> None:
         # A case too short for a checkpoint is quicker to compute again than to sync.
-        durable = bool(self._state)
+        durable = self.has_checkpoint
         snapshots = self._snapshots(durable) if len(series["t"]) else []
 
         def commit() -> None:

@@ -81,8 +81,7 @@ class Board:
         found = []
         for name in names_in(self._activity):
             with suppress(OSError, ValueError):
-                if name.isdigit():
-                    found.append(Activity(*json.loads((self._activity / name).read_text())))
+                found.append(Activity(*json.loads((self._activity / name).read_text())))
         return found
 
     def ask_all_to_stop(self) -> None:

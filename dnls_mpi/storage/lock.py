@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dnls_mpi.errors import InputError
+from dnls_mpi.errors import InputError, StorageError
 from dnls_mpi.storage.files import writing
 
 BEAT = 1.0  # seconds
@@ -28,7 +28,7 @@ def is_held(path: Path) -> bool:
     except (FileNotFoundError, NotADirectoryError):
         return False
     try:
-        return not _is_free(descriptor, fcntl.LOCK_SH)
+        return not _is_free(descriptor, fcntl.LOCK_SH, time.time() - os.fstat(descriptor).st_mtime)
     finally:
         os.close(descriptor)
 
@@ -36,8 +36,11 @@ def is_held(path: Path) -> bool:
 @contextmanager
 def hold(path: Path) -> Iterator[None]:
     """Take the lock, making its folder if need be; afterwards remove the folder if it is empty."""
-    with writing(path.parent):
-        descriptor = _acquire(path)
+    try:
+        with writing(path.parent):
+            descriptor = _acquire(path)
+    except StorageError as error:
+        raise InputError(str(error)) from None  # Nothing has begun that could be continued.
     released = threading.Event()
 
     def beat() -> None:
@@ -46,35 +49,42 @@ def hold(path: Path) -> Iterator[None]:
                 os.utime(descriptor)
 
     heart = threading.Thread(target=beat, daemon=True)
+    heart.start()
     try:
         with suppress(OSError):  # On a full disk the lock itself still holds.
             os.ftruncate(descriptor, 0)
             os.pwrite(descriptor, socket.gethostname().encode(), 0)
             os.fsync(descriptor)
-        heart.start()
         yield
     finally:
         released.set()
         heart.join()
-        path.unlink(missing_ok=True)
+        with suppress(OSError):
+            path.unlink()
         os.close(descriptor)
         with suppress(OSError):
             path.parent.rmdir()
 
 
 def _acquire(path: Path) -> int:
-    beats: set[int] = set()
-    deadline = time.monotonic() + STALE + 2 * BEAT
-    while len(beats) <= _PATIENCE and time.monotonic() < deadline:
+    seen: dict[
+        int, float
+    ] = {}  # each beat, and when it was first seen; the disk's clock may be off
+    silence = 0.0
+    while len(seen) <= _PATIENCE and silence < STALE + 2 * BEAT:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileNotFoundError):  # The last holder is just removing the file.
+        try:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            status = os.fstat(descriptor)
-            if _is_free(descriptor, fcntl.LOCK_EX) and _is_at(status, path):
-                return descriptor
-            os.close(descriptor)
-            beats.add(status.st_mtime_ns)
-        time.sleep(0.1)
+        except FileNotFoundError:
+            if path.parent.exists():
+                raise
+            continue  # The last holder has just removed the folder.
+        status = os.fstat(descriptor)
+        silence = time.monotonic() - seen.setdefault(status.st_mtime_ns, time.monotonic())
+        if _is_free(descriptor, fcntl.LOCK_EX, silence) and _is_at(status, path):
+            return descriptor
+        os.close(descriptor)
+        time.sleep(BEAT / 10)
     raise InputError(
         f"another run is using {path.parent}; wait for it to end, or choose another output"
     )
@@ -86,7 +96,7 @@ def _is_at(status: os.stat_result, path: Path) -> bool:
     return False
 
 
-def _is_free(descriptor: int, mode: int) -> bool:
+def _is_free(descriptor: int, mode: int, silence: float) -> bool:
     lockable = True
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
@@ -95,6 +105,4 @@ def _is_free(descriptor: int, mode: int) -> bool:
     except OSError:
         lockable = False
     host = os.pread(descriptor, 300, 0).decode(errors="replace")
-    if not host or (lockable and host == socket.gethostname()):
-        return True
-    return time.time() - os.fstat(descriptor).st_mtime > STALE
+    return not host or (lockable and host == socket.gethostname()) or silence > STALE

@@ -49,7 +49,7 @@ def write_output(folder: WorkFolder, ranks: Ranks, size: int, *, parallel: bool)
     """Write the output, of about `size` bytes, from cases just found intact. Collective."""
     draft = folder.live / "output.h5"
     with ranks.together():
-        results = Results(folder.output)
+        results = Results(folder, folder.manifest())
     with results:
         for case in results:
             if isinstance(case, FolderCase):

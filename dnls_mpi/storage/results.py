@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dnls_mpi.errors import InputError
 from dnls_mpi.storage.case import CaseResult, FileCase, FolderCase, plain
 from dnls_mpi.storage.files import check_version
-from dnls_mpi.storage.workfolder import WorkFolder, names_in, stamp
+from dnls_mpi.storage.workfolder import Manifest, WorkFolder, names_in, stamp
 
 Table = dict[str, NDArray[Any]]
 
@@ -23,49 +23,42 @@ _REMARKS = ("seconds", "reference", "reason", "warnings")
 
 def load(path: str | os.PathLike[str]) -> "Results":
     """Open the results of a sweep. Of an unfinished one, the cases that have ended are there."""
-    return Results(Path(path))
+    folder = WorkFolder(Path(path))
+    manifest = folder.manifest()
+    if manifest is None and names_in(folder.finished) and not folder.output.exists():
+        raise InputError(
+            f"the manifest in {folder.path} is damaged; the same `dnls run` command mends it"
+        )
+    return Results(folder, manifest)
 
 
 class Results:
     """The cases of a sweep in the order of its input: iterate, index by number or name, or select.
 
-    `input` is the input's text, `swept` names the parameters that differ between cases, and
-    `waiting` names the cases that have not ended.
+    Made by `load`. `input` is the input's text, `swept` names the parameters that differ between
+    cases, and `waiting` names the cases that have not ended.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        folder = WorkFolder(path)
-        manifest = folder.manifest()
-        superseded = manifest is not None and manifest.replaces == stamp(path)
-        self._file = (
-            open_output(path) if manifest is None or (path.exists() and not superseded) else None
-        )
-        stored = (
-            {}
-            if self._file is None
-            else dict.fromkeys(_column(self._file["summary/name"]).tolist())
-        )
-        self._cases: dict[str, CaseResult] = {}
-        self.waiting: list[str] = []
-        self._whole = manifest is None
-        if manifest is None:
-            assert self._file is not None
-            self.input: str = plain(self._file.attrs["input"])
-            self.swept: list[str] = plain(self._file.attrs["swept"]).split()
-        else:
-            self.input, self.swept = manifest.text, manifest.swept
-        finished = names_in(folder.finished) if manifest else set()
+    def __init__(self, folder: WorkFolder, manifest: Manifest | None) -> None:
+        """Without a manifest, these are the results in the output file alone."""
+        self.path, self._whole = folder.output, manifest is None
+        self._file = None
+        if manifest is None or stamp(self.path) not in ("", manifest.replaces):
+            self._file = open_output(self.path)
         groups = self._file and self._file["cases"]
-        for name in manifest.cases if manifest else stored:
-            planned = manifest.cases[name] if manifest else {}
-            if name in finished:
+        stored = _column(self._file["summary/name"]).tolist() if self._file else []
+        manifest = manifest or _manifest_of(self._file, stored)
+        self.input, self.swept = manifest.text, manifest.swept
+
+        in_folder, in_file = set() if self._whole else names_in(folder.finished), set(stored)
+        self._cases: dict[str, CaseResult] = {}
+        for name, planned in manifest.cases.items():
+            if name in in_folder:
                 self._cases[name] = FolderCase(name, planned, folder)
-            elif name in stored:
+            elif name in in_file:
                 self._cases[name] = FileCase(name, planned, groups)
-            else:
-                self.waiting.append(name)
         self._names = list(self._cases)
+        self.waiting = [name for name in manifest.cases if name not in self._cases]
 
     def __enter__(self) -> Self:
         return self
@@ -125,8 +118,8 @@ class Results:
 
 
 def open_output(path: Path) -> Any:
-    if not path.is_file():
-        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
     try:
         # An output is never changed in place, so readers need no lock, which some mounts lack.
         file = h5py.File(path, "r", locking=False)
@@ -145,6 +138,11 @@ def open_output(path: Path) -> Any:
         file.close()
         raise
     return file
+
+
+def _manifest_of(file: Any, names: list[str]) -> Manifest:
+    text, swept = plain(file.attrs["input"]), plain(file.attrs["swept"]).split()
+    return Manifest(text, swept, {name: {} for name in names}, None)
 
 
 def summarise(cases: Sequence[CaseResult], swept: Sequence[str]) -> Table:

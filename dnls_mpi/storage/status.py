@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dnls_mpi.storage import lock
 from dnls_mpi.storage.live import Board
-from dnls_mpi.storage.results import Results, Table
+from dnls_mpi.storage.results import Table, load
 from dnls_mpi.storage.workfolder import WorkFolder, names_in
 
 
@@ -22,7 +22,7 @@ class Status(NamedTuple):
 def status(output: Path) -> Status:
     folder = WorkFolder(output)
     active = lock.is_held(folder.lock)
-    with Results(output) as results:
+    with load(output) as results:
         running = {
             activity.case: activity.fraction
             for run in (names_in(folder.live) if active else ())

@@ -1,14 +1,14 @@
 """The folder beside an output that holds a sweep until all its cases have ended."""
 
-import os
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dnls_mpi.errors import InputError
 from dnls_mpi.runtime.ranks import Ranks
-from dnls_mpi.storage.blocks import Block, blocks_in, is_intact
+from dnls_mpi.storage.blocks import Block, blocks_in, checksum, is_intact
 from dnls_mpi.storage.files import writing
 from dnls_mpi.storage.records import Record, read_record, write_record
 
@@ -32,16 +32,27 @@ class Survey(NamedTuple):
 
 
 def stamp(output: Path) -> str:
-    """Tells one file at this path from the next."""
-    try:
-        status = output.stat()
-    except (FileNotFoundError, NotADirectoryError):
+    """Tells one file at this path from the next, also after the folder has been copied.
+
+    The two ends of an output hold measured run times, so no two outputs share them.
+    """
+    if not output.exists():
         return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
+    size = output.stat().st_size
+    reach = min(size, 1 << 21)
+    return f"{size} {checksum(output, 0, reach)} {checksum(output, size - reach, reach)}"
 
 
 class WorkFolder:
     def __init__(self, output: Path) -> None:
+        try:
+            output = output.resolve() if output.is_symlink() else output
+            if output.is_dir() or output.name in ("", ".."):
+                raise InputError(f"{output} is a folder; name the output file, such as out.h5")
+            if output.exists() and not output.is_file():
+                raise InputError(f"{output} is not a regular file, so it cannot be the output")
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"cannot use {output}: {getattr(error, 'strerror', error)}") from None
         self.output = output
         self.path = output.with_name(output.name + ".parts")
         self.finished = self.path / "finished"
@@ -80,9 +91,9 @@ class WorkFolder:
         """Check the records of `names` and their blocks, with the reading shared. Collective."""
         paths = ranks.on_root(lambda: self._records(names))
         with ranks.together():
-            mine = [(path, read_record(path)) for path in paths[ranks.rank :: ranks.size]]
-        shared = ranks.gather_all({path: record.fields for path, record in mine if record})
-        fields = {path: fields for part in shared for path, fields in part.items()}
+            records = ((path, read_record(path)) for path in paths[ranks.rank :: ranks.size])
+            mine = {path: record.fields for path, record in records if record}
+        fields = {path: fields for part in ranks.gather_all(mine) for path, fields in part.items()}
         blocks = [(path, block) for path in fields for block in _blocks_of(fields[path])]
         with ranks.together():
             bad = {p for p, b in blocks[ranks.rank :: ranks.size] if not is_intact(self.blocks, b)}
@@ -111,8 +122,9 @@ class WorkFolder:
 
 
 def names_in(folder: Path) -> set[str]:
+    """The files in a folder, without the drafts, whose names start with a dot."""
     with suppress(FileNotFoundError, NotADirectoryError):
-        return set(os.listdir(folder))  # noqa: PTH208 (no Path object for each of many files)
+        return {path.name for path in folder.iterdir() if not path.name.startswith(".")}
     return set()
 
 

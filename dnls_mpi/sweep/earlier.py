@@ -1,16 +1,19 @@
 """What earlier runs left at an output, and whether an input may continue it."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
+from dnls_mpi.config.cases import is_unidentified
 from dnls_mpi.config.sweep import Sweep
-from dnls_mpi.errors import InputError
-from dnls_mpi.storage.case import FileCase
+from dnls_mpi.errors import InputError, StorageError
+from dnls_mpi.storage.case import FolderCase
 from dnls_mpi.storage.results import Results
-from dnls_mpi.storage.workfolder import WorkFolder, stamp
+from dnls_mpi.storage.workfolder import WorkFolder, names_in, stamp
 
 
 class Earlier(NamedTuple):
-    cases: dict[str, dict[str, Any]]  # the parameters and the reference of each, by name
+    cases: dict[str, dict[str, Any]]  # by name: the parameters, if known, and the reference
+    binding: set[str]  # those that a later input must keep
     written: dict[str, str]  # the status of those that the output file holds
     replaces: str | None  # see Manifest
     unfinished: bool  # whether there is a work folder to finish
@@ -19,29 +22,42 @@ class Earlier(NamedTuple):
     def find(cls, folder: WorkFolder, overwrite: bool) -> Self:
         """With `overwrite`, only the unfinished work of a run that had it too counts."""
         manifest = folder.manifest()
-        if overwrite and (manifest is None or manifest.replaces is None):
+        replaces = manifest.replaces if manifest else None
+        superseded = replaces is not None and replaces == stamp(folder.output)
+        if overwrite and not superseded:
             return cls.overwritten(folder)
-        if manifest is None and not folder.output.exists():
-            return cls({}, {}, None, False)
-        try:
-            results = Results(folder.output)
-        except InputError as error:
-            if overwrite:
-                return cls.overwritten(folder)
-            raise InputError(f"{error}; choose another output, or pass --overwrite") from None
-        with results:
-            in_file = [case for case in results if isinstance(case, FileCase)]
-            written = {case.name: case.status for case in in_file}
-            if manifest:
-                return cls(manifest.cases, written, manifest.replaces, True)
-            cases = {
-                c.name: c.parameters | {"reference": c.attributes["reference"]} for c in in_file
-            }
-            return cls(cases, written, None, False)
+
+        # Records that no manifest describes are still somebody's work.
+        finished = names_in(folder.finished)
+        cases: dict[str, dict[str, Any]] = {n: {} for n in finished | names_in(folder.checkpoints)}
+        written = {}
+        if folder.output.exists() and not superseded:
+            try:
+                with Results(folder, None) as results:
+                    for case in results:
+                        cases[case.name] = case.parameters | {
+                            "reference": case.attributes["reference"]
+                        }
+                        written[case.name] = case.status
+            except InputError as error:
+                raise InputError(f"{error}; choose another output, or pass --overwrite") from None
+        cases |= manifest.cases if manifest else {}
+
+        statuses = dict(written)
+        for name in finished:
+            with suppress(StorageError):
+                statuses[name] = FolderCase(name, {}, folder).status
+        # A failed case holds nothing, and the mend for it may be to change the input.
+        binding = {
+            name
+            for name, parameters in cases.items()
+            if statuses.get(name, "failed" if is_unidentified(parameters) else "") != "failed"
+        }
+        return cls(cases, binding, written, replaces, manifest is not None)
 
     @classmethod
     def overwritten(cls, folder: WorkFolder) -> Self:
-        return cls({}, {}, stamp(folder.output), False)
+        return cls({}, set(), {}, stamp(folder.output), False)
 
     @property
     def norm_points(self) -> int | None:
@@ -49,12 +65,19 @@ class Earlier(NamedTuple):
         found = {case.get("initial.norm_points") for case in self.cases.values()} - {None}
         return found.pop() if len(found) == 1 else None
 
+    def is_kept_by(self, sweep: Sweep) -> bool:
+        return self.binding <= {entry.name for entry in sweep.entries}
+
     def differences(self, sweep: Sweep) -> list[str]:
         """How `sweep` departs from the earlier input, other than by adding cases."""
         present = {entry.name: entry.parameters for entry in sweep.entries}
         added = [parameters for name, parameters in present.items() if name not in self.cases]
+        lost = [self.cases[name] for name in sorted(self.binding - present.keys())]
         found = []
-        for old in [case for name, case in self.cases.items() if name not in present][:50]:
+        for old in lost[:50]:
+            if not old:
+                found.append("its manifest is damaged, and it has cases that this input lacks")
+                continue
             nearest = min((_changed(old, new) for new in added or present.values()), key=len)
             for name, (before, now) in nearest.items():
                 if name == "initial.digest":
@@ -73,7 +96,7 @@ class Earlier(NamedTuple):
 
 
 def _changed(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    names = sorted((old.keys() | new.keys()) - {"reference"})
+    pairs = {name: (old.get(name), new.get(name)) for name in sorted(old.keys() | new.keys())}
     return {
-        name: (old.get(name), new.get(name)) for name in names if old.get(name) != new.get(name)
+        name: pair for name, pair in pairs.items() if pair[0] != pair[1] and name != "reference"
     }

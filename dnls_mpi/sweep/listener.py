@@ -1,4 +1,4 @@
-"""What a running sweep tells whoever started it. Only the first rank's listener is called."""
+"""What a running sweep tells whoever started it."""
 
 import math
 from typing import NamedTuple
@@ -15,6 +15,8 @@ class Progress(NamedTuple):
 
 
 class Listener:
+    """Says nothing, which suits all ranks but the first."""
+
     interval = math.inf
     """Seconds between calls of `progress`."""
 

@@ -34,6 +34,10 @@ class Plan(NamedTuple):
     whole: list[Task]
 
     @property
+    def tasks(self) -> list[Task]:
+        return self.split + self.whole
+
+    @property
     def groups(self) -> list[int]:
         """The size of each group. Ranks left over make a smaller one."""
         full, rest = divmod(self.ranks, self.group_size)

@@ -37,7 +37,7 @@ class Worker:
         self._activity, self._posted = Activity(), -np.inf
         self._has_worked = self._told_to_stop = self._stopped = False
         self.stop_reason = ""
-        self.storage_error = ""
+        self.setback = ""  # why some case could neither end nor be recorded as failed
 
     @property
     def ended(self) -> int:
@@ -54,7 +54,7 @@ class Worker:
                 first = range(number, min(number + 1, len(plan.split)))
                 rest = Queue(self._board.claims, range(len(plan.groups), len(plan.split)))
                 self._drain(group, plan.split, list(first), rest)
-        tasks = plan.split + plan.whole
+        tasks = plan.tasks
         self._drain(
             Ranks(), tasks, [], Queue(self._board.claims, range(len(plan.split), len(tasks)))
         )
@@ -70,7 +70,7 @@ class Worker:
         except StorageError as error:
             if not group.all_raised(error):
                 raise
-            self.storage_error, self._stopped = str(error), True
+            self.setback, self._stopped = str(error), True
             self._board.ask_all_to_stop()
 
     def _run(self, task: Task, group: Ranks) -> None:
@@ -81,8 +81,13 @@ class Worker:
         except Exception as error:
             if isinstance(error, StorageError) or not group.all_raised(error):
                 raise
-            known = isinstance(error, InputError)
-            outcome = Outcome.failed(str(error) if known else f"{type(error).__name__}: {error}")
+            reason = (
+                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            )
+            if store.has_checkpoint or task.left < 1:  # Too much work to give up on.
+                self.setback = f"case {task.entry.name} met {reason}; its checkpoint is kept"
+                return
+            outcome = Outcome.failed(reason)
         if outcome is not None:
             attributes = {
                 "status": outcome.status,

@@ -110,7 +110,8 @@ def scaling() -> Iterator[Figure]:
     for power in (18, 20, 22, 24):
         taken, peak = _whole_run(power, 2, 16, True)
         points = 1 << power
-        detail = f"{taken:.1f} s; {2 * (peak - idle) / points:.0f} bytes a point beyond {idle / 1e6:.0f} MB a rank"
+        per_point = 2 * (peak - idle) / points
+        detail = f"{taken:.1f} s; {per_point:.0f} bytes a point beyond {idle / 1e6:.0f} MB a rank"
         yield Figure(f"2^{power} points", 1e9 * taken / (points * math.log2(points)), detail)
 
 

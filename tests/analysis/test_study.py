@@ -56,7 +56,7 @@ def test_the_papers_rough_data(studied):
     curves = pd.DataFrame(study.convergence)
     basic, symmetric = (curves[curves["time.method"] == name] for name in ("basic", "symmetric"))
     slopes = -np.diff(np.log2(basic.error))
-    assert 0.7 < slopes.min() and slopes.max() < 1.05 and slopes[-1] > 0.9
+    assert slopes.min() > 0.7 and slopes.max() < 1.05 and slopes[-1] > 0.9
     assert (symmetric.error_max.to_numpy() < basic.error_min.to_numpy()).all()
     assert study.orders["order"][1] == pytest.approx(1.5, abs=0.2)
     first = study.errors["error"][
@@ -78,9 +78,12 @@ def test_points_near_the_reference_are_left_out(studied):
 
 def test_a_reference_of_another_method_that_is_too_coarse_is_found_out(studied):
     study = studied(
-        initial__kind="travelling_wave", time__method="ifrk4", time__tau=taus(3, 11),
-        reference__method="symmetric", reference__tau=2**-14,
-    )  # fmt: skip
+        initial__kind="travelling_wave",
+        time__method="ifrk4",
+        time__tau=taus(3, 11),
+        reference__method="symmetric",
+        reference__tau=2**-14,
+    )
     assert study.convergence["left_out"][-1] == LEVELLED
     assert study.orders["order"] == pytest.approx([4], abs=0.4)
 
@@ -105,9 +108,11 @@ def test_a_grid_study_finds_the_regularity(studied):
 
 def test_settings_swept_in_step_make_one_curve(studied):
     study = studied(
-        initial__kind="plane_wave", time__tau=taus(6, 8), grid__points=[16, 32, 64],
+        initial__kind="plane_wave",
+        time__tau=taus(6, 8),
+        grid__points=[16, 32, 64],
         sweep__together=["time.tau", "grid.points"],
-    )  # fmt: skip
+    )
     assert study.orders["variable"].tolist() == ["time.tau", "grid.points"]
     assert study.orders["order"] == pytest.approx([2, 2], abs=0.05)
 

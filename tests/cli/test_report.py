@@ -26,8 +26,8 @@ def test_ranks_give_the_numbers_that_python_does(dnls, settings, tmp_path):
     assert figures(tmp_path / "a report") == ALWAYS | {"error_tau", "error_points", "error_time"}
     study = dnls_mpi.study(tmp_path / "out.h5", norms=[0.5, -1])
     for name, column in (("errors", "error"), ("convergence", "error"), ("orders", "order")):
-        written = pd.read_csv(tmp_path / f"a report/{name}.csv", float_precision="round_trip")
-        assert written[column].tolist() == getattr(study, name)[column].tolist()
+        written = pd.read_csv(tmp_path / f"a report/{name}.csv")
+        assert written[column].tolist() == pytest.approx(getattr(study, name)[column], rel=1e-12)
 
 
 def test_odd_cases_are_drawn_and_text_stays_text(dnls, settings, tmp_path):

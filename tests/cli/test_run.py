@@ -10,6 +10,9 @@ import launching
 import pytest
 
 import dnls_mpi
+from dnls_mpi.config.source import from_file
+from dnls_mpi.config.sweep import expand
+from dnls_mpi.runtime.ranks import Ranks
 from tests.checks import assert_same_results
 
 RUN = ("run", "in.toml", "-o", "out.h5")
@@ -69,7 +72,8 @@ def test_a_foreign_file_is_replaced_only_on_request(dnls, write_input, tmp_path)
 def test_paths_are_relative_to_the_input(dnls, tmp_path):
     (tmp_path / "case").mkdir()
     (tmp_path / "case/u0.csv").write_text("re;im\r\n" + "0,5;0,25\r\n" * 16, encoding="utf-16")
-    text = 'grid.points = 16\ntime = {tau = 0.5, t_end = 1}\ninitial = {kind = "file", path = "u0.csv"}'
+    text = "grid.points = 16\ntime = {tau = 0.5, t_end = 1}\n"
+    text += 'initial = {kind = "file", path = "u0.csv"}'
     (tmp_path / "case/in.toml").write_text(text)
     dnls("run", "case/in.toml", "-o", "new folder/out.h5")
     with dnls_mpi.load(tmp_path / "new folder/out.h5") as results:
@@ -94,7 +98,8 @@ def test_a_terminal_gets_one_progress_line_with_the_time_left(launcher, write_in
 
 
 def test_help_and_reading_results_do_not_load_the_compiler():
-    program = "import sys, dnls_mpi.cli as c; assert 'numpy' not in sys.modules; import dnls_mpi.cli.status; print(*sys.modules)"
+    program = "import sys, dnls_mpi.cli; assert 'numpy' not in sys.modules\n"
+    program += "import dnls_mpi.cli.status; print(*sys.modules)"
     assert "numba" not in launching.run(sys.executable, "-c", program).stdout.split()
 
 
@@ -103,7 +108,7 @@ def test_examples_are_listed_written_and_valid(dnls, tmp_path):
     assert names == sorted(path.stem for path in launching.ROOT.glob("examples/*.toml"))
     for name in names:
         dnls("example", name)
-        assert "warning" not in dnls("run", f"{name}.toml", "-o", "out.h5", "--dry-run")
+        assert not expand(from_file(tmp_path / f"{name}.toml"), Ranks()).warnings
     (tmp_path / "sweep.toml").write_text("my edits")
     assert "exists already" in dnls("example", "sweep", expect=2)
     assert "did you mean soliton" in dnls("example", "solitn", expect=2)

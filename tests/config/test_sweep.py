@@ -75,8 +75,14 @@ def test_each_kind_takes_only_its_own_settings(sweep):
 
 
 def test_a_reference_is_computed_once_for_the_cases_that_share_it(sweep):
-    found = sweep(time__tau=[0.5, 0.25], time__method=["basic", "ifrk4"], initial__seed=[0, 1],
-                  reference__tau=0.25, reference__method="ifrk4", reference__points=128)  # fmt: skip
+    found = sweep(
+        time__tau=[0.5, 0.25],
+        time__method=["basic", "ifrk4"],
+        initial__seed=[0, 1],
+        reference__tau=0.25,
+        reference__method="ifrk4",
+        reference__points=128,
+    )
     by_name = {entry.name: entry for entry in found.entries}
     assert len(by_name) == 10
     for entry in found.entries[:8]:

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,10 @@ def test_sound_runs_give_no_warning():
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(dnls_mpi.InputError, match=message):
         dnls_mpi.solve(**{"u0": np.ones(8), "tau": 0.5, "t_end": 1} | change)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_that_is_an_error_strands_no_rank(ranks, comm):
+    with pytest.raises(dnls_mpi.AccuracyWarning) if ranks.is_root else contextlib.nullcontext():
+        dnls_mpi.solve(np.full(36, 0.1), 0.3, 1, comm=comm)
+    assert ranks.gather_all(1) == [1] * ranks.size

@@ -1,4 +1,5 @@
 import os
+import threading
 import time
 
 import numpy as np
@@ -39,12 +40,20 @@ def test_a_held_lock_refuses_a_second_run(tmp_path):
 
 
 @pytest.mark.usefixtures("quick_lock")
-def test_another_hosts_lock_counts_until_its_heartbeat_stops(tmp_path):
-    path = tmp_path / "lock"
+def test_another_hosts_lock_counts_while_it_beats_whatever_the_disks_clock(tmp_path):
+    path, alive = tmp_path / "lock", threading.Event()
     path.write_text("another-node")
-    os.utime(path, (time.time() + 60,) * 2)
-    with pytest.raises(InputError), lock.hold(path):
+
+    def beat():
+        while not alive.wait(0.02):
+            os.utime(path, (time.time() - 3600,) * 2)
+
+    other = threading.Thread(target=beat)
+    other.start()
+    with pytest.raises(InputError, match="another run"), lock.hold(path):
         pass
-    path.touch()
+    alive.set()
+    other.join()
+    os.utime(path, (time.time() + 3600,) * 2)
     with lock.hold(path):
         assert path.read_text() != "another-node"

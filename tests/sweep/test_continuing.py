@@ -174,3 +174,76 @@ def test_overwriting_keeps_the_old_file_until_the_new_one_is_whole(
             dnls_mpi.run(new, output, overwrite=keep_the_flag, wall_time=NO_TIME).close()
     with dnls_mpi.load(output) as results:
         assert [case.parameters["equation.lam"] for case in results] == [-1]
+
+
+def test_a_function_that_fits_only_its_own_grid_is_recognised(settings, tmp_path):
+    profile = np.full(64, 0.1)
+    sweep = settings(initial__kind="function", initial__u=lambda x: profile * np.exp(1j * x))
+    dnls_mpi.run(sweep, tmp_path / "out.h5").close()
+    dnls_mpi.run(sweep, tmp_path / "out.h5").close()
+    profile *= 4
+    with pytest.raises(dnls_mpi.InputError, match="has changed"):
+        dnls_mpi.run(sweep, tmp_path / "out.h5")
+
+
+def test_a_mended_function_computes_only_what_failed(settings, tmp_path):
+    known = {1: 0.1}
+    sweep = settings(
+        initial__kind="function", initial__u=lambda x, n: known[n], initial__parameters__n=[1, 2]
+    )
+    dnls_mpi.run(sweep, tmp_path / "out.h5").close()
+    first = next(iter(seconds_of(tmp_path / "out.h5").items()))
+    known[2] = 0.2
+    with dnls_mpi.run(sweep, tmp_path / "out.h5") as results:
+        assert [case.status for case in results] == ["done", "done"]
+    assert first in seconds_of(tmp_path / "out.h5").items()
+
+
+def test_a_result_put_in_the_place_of_an_unfinished_one_is_not_replaced(
+    stopped, settings, tmp_path
+):
+    sweep, output = stopped
+    dnls_mpi.run(settings(equation__lam=2), tmp_path / "other.h5").close()
+    shutil.copy(tmp_path / "other.h5", output)
+    with pytest.raises(dnls_mpi.InputError, match="another input"):
+        dnls_mpi.run(sweep, output)
+    assert output.read_bytes() == (tmp_path / "other.h5").read_bytes()
+
+
+def test_a_damaged_manifest_does_not_let_another_input_in(stopped, settings):
+    output = stopped[1]
+    (output.parent / "out.h5.parts/manifest").write_text("?")
+    for attempt in (
+        lambda: dnls_mpi.load(output),
+        lambda: dnls_mpi.run(settings(equation__lam=2), output),
+    ):
+        with pytest.raises(dnls_mpi.InputError, match=r"manifest .*damaged"):
+            attempt()
+
+
+def test_a_passing_fault_does_not_cost_the_checkpoint(stopped, monkeypatch):
+    def fail(*arguments):
+        raise MemoryError("not now")
+
+    monkeypatch.setattr("dnls_mpi.storage.casestore.read_matrix", fail)
+    with pytest.raises(dnls_mpi.StorageError, match="not now; its checkpoint is kept"):
+        dnls_mpi.run(*stopped)
+    assert len(status(stopped[1]).checkpointed) == 1
+
+
+@pytest.mark.usefixtures("short_stretches")
+def test_a_copied_folder_and_a_link_continue_like_the_original(settings, tmp_path):
+    (tmp_path / "link.h5").symlink_to("a/out.h5")
+    dnls_mpi.run(settings(), tmp_path / "link.h5").close()
+    with dnls_mpi.run(
+        settings(), tmp_path / "link.h5", overwrite=True, wall_time=NO_TIME
+    ) as results:
+        assert len(results.waiting) == 1
+    shutil.copytree(tmp_path / "a", tmp_path / "b", copy_function=shutil.copy)
+    assert len(status(tmp_path / "b/out.h5").checkpointed) == 1
+
+
+def test_dense_snapshots_do_not_delay_a_stop(settings, tmp_path):
+    sweep = settings(grid__points=16, time__tau=2**-12, output__snapshots=10**4)
+    dnls_mpi.run(sweep, tmp_path / "out.h5", wall_time=NO_TIME).close()
+    assert len(status(tmp_path / "out.h5").checkpointed) == 1

@@ -1,5 +1,6 @@
 """Whole sweeps from Python, on as many ranks as the tests are started with."""
 
+import signal
 import warnings
 
 import h5py
@@ -139,3 +140,22 @@ def test_results_carry_the_true_error(settings, shared_path, ranks, comm):
         assert distance[-1] > 1e-4
         np.testing.assert_allclose(case.error, np.outer(distance, [1, np.sqrt(5)]), atol=1e-12)
         assert results.summary["error_H1"].tolist() == [case.error[-1, 1]]
+
+
+def test_ctrl_c_on_one_rank_interrupts_all_after_the_checkpoint(settings, shared_path, ranks, comm):
+    def u0(x):
+        if len(x) <= 64 and x[0] == 0:
+            signal.raise_signal(signal.SIGINT)
+        return 0.5
+
+    sweep = settings(initial__kind="function", initial__u=u0, time__t_end=1e6)
+    with pytest.raises(KeyboardInterrupt):
+        dnls_mpi.run(sweep, shared_path / "out.h5", group_size=ranks.size, comm=comm)
+    assert len(list(shared_path.glob("out.h5.parts/checkpoints/*"))) == 1
+
+
+@pytest.mark.parametrize("name", [".", "..", "x" * 300, "/dev/null"])
+def test_paths_that_cannot_be_an_output(name, settings):
+    for attempt in (dnls_mpi.load, lambda path: dnls_mpi.run(settings(), path, overwrite=True)):
+        with pytest.raises(dnls_mpi.InputError, match=r"is a folder|too long|not a regular file"):
+            attempt(name)

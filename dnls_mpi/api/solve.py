@@ -1,14 +1,10 @@
-"""Solving from Python: one case in memory, or a sweep into a file."""
+"""Solving one case in memory."""
 
 from __future__ import annotations
 
-import os
-import signal
-import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,24 +13,19 @@ from numpy.typing import ArrayLike
 from dnls_mpi.config import values
 from dnls_mpi.config.cases import case_of
 from dnls_mpi.config.settings import SETTINGS
-from dnls_mpi.config.source import from_file, from_mapping
 from dnls_mpi.equation.problem import InitialData
 from dnls_mpi.equation.sampled import Function, Samples
 from dnls_mpi.errors import AccuracyWarning, InputError
-from dnls_mpi.runtime import launcher, machine
+from dnls_mpi.runtime import machine
 from dnls_mpi.runtime.arrays import Complex, Real
 from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.simulation.outcome import Outcome
 from dnls_mpi.simulation.simulation import Simulation
 from dnls_mpi.simulation.warmup import warm_up
-from dnls_mpi.sweep.listener import Listener
 from dnls_mpi.sweep.plan import check_fits
-from dnls_mpi.sweep.stopping import Stop, duration
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
-
-    from dnls_mpi.storage.results import Results
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +91,7 @@ def solve(
         case = case_of(parameters, initial)
     rows = min(case.snapshots, case.steps + 1)
     check_fits(case, ranks.size, machine.nodes(ranks), kept=16 * rows * case.points)
-    if not case.tau_divides and ranks.is_root:
-        warnings.warn(case.tau_notice(), stacklevel=2)
-    if ranks.size > 1:
-        warm_up({case.method}, ranks)
+    warm_up({case.method}, ranks)
 
     with Simulation(case, ranks, lambda block, _: np.copyto(next(free), block)) as simulation:
         u = np.empty((rows, len(simulation.grid.point_block)), dtype=np.complex128)
@@ -113,8 +101,9 @@ def solve(
             simulation.advance()
         outcome = Outcome.of(case, simulation.history(), simulation.divergence)
         x = simulation.grid.x(case.equation.origin)
-    if ranks.is_root:
-        for message in filter(None, [outcome.reason, *outcome.warnings]):
+    if ranks.is_root:  # Only now: a warning can be an error, which would strand the other ranks.
+        notice = "" if case.tau_divides else case.tau_notice()
+        for message in filter(None, [notice, outcome.reason, *outcome.warnings]):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     return Solution(
         x=x,
@@ -124,65 +113,6 @@ def solve(
         reason=outcome.reason,
         **outcome.series,
     )
-
-
-def run(
-    settings: Mapping[str, Any] | str | os.PathLike[str],
-    output: str | os.PathLike[str],
-    *,
-    group_size: int | None = None,
-    wall_time: float | str | None = None,
-    checkpoint_every: float | str = 600,
-    overwrite: bool = False,
-    one_writer: bool = False,
-    comm: Intracomm | None = None,
-) -> Results:
-    """Run or continue a sweep, as `dnls run` does, and return its results.
-
-    `settings` is an input file, or its tables as dictionaries. Without `comm`, all the ranks that
-    `mpirun` or `srun` started take part. After an early stop, `results.waiting` is not empty.
-    """
-    from dnls_mpi.storage.results import load
-    from dnls_mpi.sweep.run import Options, SweepRun
-
-    world, stop = launcher.world() if comm is None else Ranks(comm), Stop()
-    with world.together():
-        size = group_size and values.checked("group_size", values.integer(1, 2**31), group_size)
-        every = values.checked("checkpoint_every", duration, checkpoint_every)
-        limit = None if wall_time is None else values.checked("wall_time", duration, wall_time)
-        stop.set_deadline(time.time(), limit)
-    if isinstance(settings, Mapping):
-        source = from_mapping(settings)
-    else:
-        source = world.on_root(lambda: from_file(Path(settings)))
-    options = Options(size or None, every, overwrite, one_writer)
-    listener = _Collecting()
-    with stop.on_signals():
-        SweepRun(source, Path(output), world, options, listener).run(stop)
-    if stop.signal in (signal.SIGINT, signal.SIGTERM):
-        signal.raise_signal(stop.signal)  # The checkpoints are safe; now it has its usual effect.
-    world.wait()
-    results = load(output)
-    if world.is_root:
-        summary = results.summary
-        for column in ("reason", "warnings"):
-            for name, remark in zip(summary["name"], summary[column], strict=True):
-                listener.messages += [f"{name}: {remark}"] if remark else []
-        for message in listener.messages:
-            warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return results
-
-
-class _Collecting(Listener):
-    """Keeps warnings until the end, as one raised as an error on one rank would strand the rest."""
-
-    def __init__(self) -> None:
-        self.messages: list[str] = []
-
-    def notice(self, message: str) -> None:
-        self.messages.append(message)
-
-    warning = notice
 
 
 def _initial_data(u0: Any) -> InitialData:

@@ -1,0 +1,1 @@
+"""The package's functions for Python programs."""

@@ -1,0 +1,84 @@
+"""Running a sweep from Python."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dnls_mpi.config import values
+from dnls_mpi.config.source import from_file, from_mapping
+from dnls_mpi.errors import AccuracyWarning
+from dnls_mpi.runtime import launcher
+from dnls_mpi.runtime.ranks import Ranks
+from dnls_mpi.storage.results import Results, load
+from dnls_mpi.storage.workfolder import WorkFolder
+from dnls_mpi.sweep.listener import Listener
+from dnls_mpi.sweep.prepare import Job
+from dnls_mpi.sweep.run import run_sweep
+from dnls_mpi.sweep.stopping import Stop, duration
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def run(
+    settings: Mapping[str, Any] | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    group_size: int | None = None,
+    wall_time: float | str | None = None,
+    checkpoint_every: float | str = 600,
+    overwrite: bool = False,
+    one_writer: bool = False,
+    comm: Intracomm | None = None,
+) -> Results:
+    """Run or continue a sweep, as `dnls run` does, and return its results.
+
+    `settings` is an input file, or its tables as dictionaries. Without `comm`, all the ranks that
+    `mpirun` or `srun` started take part. After an early stop, `results.waiting` is not empty.
+    """
+    world, stop = launcher.world() if comm is None else Ranks(comm), Stop()
+    with world.together():
+        if group_size is not None:
+            group_size = values.checked("group_size", values.integer(1, 2**24), group_size)
+        every = values.checked("checkpoint_every", duration, checkpoint_every)
+        limit = None if wall_time is None else values.checked("wall_time", duration, wall_time)
+        folder = WorkFolder(Path(output))
+    stop.set_deadline(time.time(), limit)
+    if isinstance(settings, Mapping):
+        source = from_mapping(settings)
+    else:
+        source = world.on_root(lambda: from_file(Path(settings)))
+    listener = _Collecting()
+    with stop.on_signals():
+        run_sweep(
+            Job(source, folder, group_size, every, overwrite, one_writer), world, stop, listener
+        )
+    for number in {signal.SIGINT, signal.SIGTERM}.intersection(world.gather_all(stop.signal)):
+        signal.raise_signal(number)  # The checkpoints are safe; now it has its usual effect.
+    results = load(output)
+    if world.is_root:
+        summary = results.summary
+        for column in ("reason", "warnings"):
+            remarks = zip(summary["name"], summary[column], strict=True)
+            listener.messages += [f"{name}: {remark}" for name, remark in remarks if remark]
+        for message in listener.messages:
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return results
+
+
+class _Collecting(Listener):
+    """Keeps warnings until the end, as one raised as an error on one rank would strand the rest."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def notice(self, message: str) -> None:
+        self.messages.append(message)
+
+    warning = notice
