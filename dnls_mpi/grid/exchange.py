@@ -21,13 +21,19 @@ class Exchange:
         self._callbacks: list[Any] = []
         self._failure: BaseException | None = None
 
-    def columns_to_rows(self, columns: Complex, width: int) -> Complex:
-        """Given this rank's columns of a matrix of `width` columns, return its rows."""
+    def columns_to_rows(self, columns: Complex, width: int, spare: Complex | None) -> Complex:
+        """Given this rank's columns of a matrix of `width` columns, return a copy of its rows.
+
+        A `spare` row saves allocating the message.
+        """
         if self._ranks.size == 1:
-            return columns
+            return columns.copy()
         transfer = self._transfer((1, len(columns), width), with_own=True)
         rows = np.empty(transfer.subshapeB, dtype=np.complex128)
-        transfer.forward(np.ascontiguousarray(columns)[None], rows)
+        sent = np.empty(columns.size, np.complex128) if spare is None else spare[: columns.size]
+        sent = sent.reshape(transfer.subshapeA)
+        sent[0] = columns
+        transfer.forward(sent, rows)
         return rows.reshape(-1, width)
 
     def batch_callback(self, height: int, width: int) -> int:

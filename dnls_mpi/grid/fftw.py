@@ -41,6 +41,10 @@ def _library() -> ctypes.PyDLL:
     library.fftw_plan_dft_1d.restype = pointer
     library.fftw_export_wisdom_to_string.restype = pointer
     library.fftw_destroy_plan.argtypes = [pointer]
+    library.fftw_set_timelimit.argtypes = [ctypes.c_double]
+    # Importing pyFFTW does this too, and wisdom made with it does not load without it.
+    if hasattr(library, "fftw_init_threads"):
+        library.fftw_init_threads()
     return library
 
 
@@ -71,14 +75,20 @@ def plan(size: int, sign: int) -> int:
         return library.fftw_plan_dft_1d(size, source, target, sign, flags) or 0
 
     callers_wisdom = _export_wisdom()
+    library.fftw_set_timelimit(-1)  # pyFFTW sets both for each plan of its own, and leaves them.
+    if hasattr(library, "fftw_plan_with_nthreads"):
+        library.fftw_plan_with_nthreads(1)
     try:
         folder = _wisdom_folder()
         if folder is not None and size <= LARGEST_MEASURED:
             path = folder / f"{size}{'forward' if sign == FORWARD else 'inverse'}"
             with suppress(OSError):
-                if not path.exists():
-                    library.fftw_destroy_plan(make(_MEASURE))
-                    _publish(path, _export_wisdom())
+                if path.exists():
+                    if measured := make(_MEASURE | _WISDOM_ONLY, path.read_bytes()):
+                        return measured
+                    path.unlink()  # It is damaged.
+                library.fftw_destroy_plan(make(_MEASURE))
+                _publish(path, _export_wisdom())
                 if measured := make(_MEASURE | _WISDOM_ONLY, path.read_bytes()):
                     return measured
         return make(_ESTIMATE)

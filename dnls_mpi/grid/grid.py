@@ -10,7 +10,7 @@ from dnls_mpi.grid.exchange import Exchange
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.ranks import Ranks
 
-TWO_PASSES_FROM = 1 << 16  # points; below it, one rank is faster with a single FFTW plan
+TWO_PASSES_FROM = 1 << 15  # points; below it, one rank is faster with a single FFTW plan
 
 
 def signed(indices: NDArray[np.int64], count: int) -> NDArray[np.int64]:
@@ -100,17 +100,20 @@ class Grid:
         row[: self.k.size] = 0
         row[: self.k.size][self.handle.kept] = self._transposed(block, self._n2, self._n1)
 
-    def modes(self, row: Complex) -> Complex:
+    def modes(self, row: Complex, spare: Complex | None = None) -> Complex:
         """The block of modes in a row, without the padding."""
-        return self._transposed(row[: self.k.size][self.handle.kept], self._n1, self._n2)
+        modes = row[: self.k.size]
+        if self._m1 > self._n1:
+            modes = modes[self.handle.kept]
+        return self._transposed(modes, self._n1, self._n2, spare)
 
     def load_values(self, block: Complex, row: Complex) -> None:
         """Fill a row with the values of a block. Only for a grid without padding."""
         row[: self.handle.points] = self._transposed(block, self._m1, self._n2)
 
-    def values(self, row: Complex) -> Complex:
+    def values(self, row: Complex, spare: Complex | None = None) -> Complex:
         """The block of values in a row. Only for a grid without padding."""
-        return self._transposed(row[: self.handle.points], self._n2, self._m1)
+        return self._transposed(row[: self.handle.points], self._n2, self._m1, spare)
 
     def to_modes(self, values: Complex) -> Complex:
         """The Fourier coefficients of a block of values."""
@@ -128,9 +131,11 @@ class Grid:
         self.raise_failure()
         return self.values(work[1])
 
-    def _transposed(self, local: Complex, width: int, height: int) -> Complex:
+    def _transposed(
+        self, local: Complex, width: int, height: int, spare: Complex | None = None
+    ) -> Complex:
         """From this rank's rows of a height × width matrix to its rows of the transpose."""
-        return self._exchange.columns_to_rows(local.reshape(-1, width).T, height).flatten()
+        return self._exchange.columns_to_rows(local.reshape(-1, width).T, height, spare).ravel()
 
 
 def positions(block: range, points: int, length: float, origin: float) -> Real:

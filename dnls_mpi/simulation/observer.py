@@ -22,6 +22,7 @@ class Observer:
         self._case, self._grid = case, grid
         self._tail_from = TAIL_FROM * np.pi * case.points / case.equation.length
         self._work = grid.rows(4)
+        self.spare: Complex = self._work[2]  # free between calls
 
     def initial_modes(self) -> tuple[Complex, float]:
         """The block of coefficients that the method starts from, and μ."""
@@ -52,7 +53,7 @@ class Observer:
 
     def field(self) -> Complex:
         """The block of u at the last look."""
-        return self._grid.values(self._work[0])
+        return self._grid.values(self._work[0], self.spare)
 
     def errors(self, u: Complex, t: float, exact: ExactSolution) -> Real:
         """The distance of the block `u` from the exact solution, in each of the case's norms."""

@@ -90,7 +90,7 @@ class Simulation:
 
     def state(self) -> Iterator[Complex]:
         """The block of modes of each time level that the method reads, the present first."""
-        return (self._padded.modes(row) for row in self._method.state())
+        return (self._padded.modes(row, self._observer.spare) for row in self._method.state())
 
     @property
     def fraction(self) -> float:

@@ -57,6 +57,7 @@ class CaseStore:
         for level in state:
             with self._ranks.together():
                 writer.append(level)
+            del level  # or two would be in memory while the next is made
         with self._ranks.together():
             writer.sync()
         blocks = self._ranks.gather_all(writer.block)

@@ -63,11 +63,14 @@ def against_each_other() -> Iterator[Figure]:
         # A run of two steps holds the fixed cost, which is taken off. The runs are short, as
         # symmetric would blow up, and end one step after a fresh start.
         for method in ("stabilized", "basic", "implicit", "ifrk4"):
+            if method != "stabilized" and power < 10:
+                continue  # Some of them blow up at the coarse step.
             runs = [
                 partial(solve, n * tau, method=m)
                 for m in (method, "symmetric")
                 for n in (steps + 2, 2)
             ]
+            assert all(run().status == "done" for run in runs)
             own, own_start, symmetric, start = in_turns(
                 301 if method == "stabilized" else 31, *runs
             )

@@ -24,3 +24,16 @@ def test_processes_that_plan_at_once_get_the_same_bits(writable, tmp_path):
     later = launching.run(sys.executable, "-c", PROGRAM, env=cache).stdout.strip()
     assert racing.count(later) == 3
     assert len(list(tmp_path.glob("cache/fftw/*/*"))) == writable
+
+
+def test_wisdom_serves_a_program_that_uses_pyfftw_itself_and_damaged_wisdom_is_replaced(tmp_path):
+    cache = {"DNLS_CACHE_DIR": str(tmp_path)}
+    plain = launching.run(sys.executable, "-c", PROGRAM, env=cache).stdout
+    (wisdom,) = tmp_path.glob("fftw/*/*")
+    written = wisdom.stat().st_mtime_ns
+    own = "import pyfftw; pyfftw.builders.fft(pyfftw.zeros_aligned(64), threads=2)"
+    assert launching.run(sys.executable, "-c", own + PROGRAM, env=cache).stdout == plain
+    assert wisdom.stat().st_mtime_ns == written
+    wisdom.write_text("(fftw")
+    launching.run(sys.executable, "-c", PROGRAM, env=cache)
+    assert "fftw_wisdom" in wisdom.read_text()
