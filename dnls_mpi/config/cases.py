@@ -19,7 +19,7 @@ from dnls_mpi.equation.sampled import Function, Samples
 from dnls_mpi.equation.travelling import TravellingWave
 from dnls_mpi.equation.waves import Noise, PlaneWave, Sideband, Soliton
 from dnls_mpi.errors import InputError
-from dnls_mpi.grid.grid import positions
+from dnls_mpi.grid.sizes import positions
 from dnls_mpi.runtime.arrays import Real
 from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.simulation.case import Case

@@ -82,7 +82,7 @@ class Grid:
 
     def x(self, origin: float = 0) -> Real:
         """The positions of `point_block`."""
-        return positions(self.point_block, self.points, self.length, origin)
+        return sizes.positions(self.point_block, self.points, self.length, origin)
 
     def mode_numbers(self) -> NDArray[np.int64]:
         """The signed numbers of the modes in `mode_block`."""
@@ -136,7 +136,3 @@ class Grid:
     ) -> Complex:
         """From this rank's rows of a height × width matrix to its rows of the transpose."""
         return self._exchange.columns_to_rows(local.reshape(-1, width).T, height, spare).ravel()
-
-
-def positions(block: range, points: int, length: float, origin: float) -> Real:
-    return origin + length / points * np.arange(block.start, block.stop)

@@ -1,11 +1,14 @@
-"""How a number of points is viewed as a matrix, and how many ranks can share it."""
+"""What follows from a number of points: their positions, their matrix, and who can share it."""
 
 import functools
 import importlib.util
 import itertools
 import math
 
+import numpy as np
+
 from dnls_mpi.errors import InputError
+from dnls_mpi.runtime.arrays import Real
 
 
 @functools.cache
@@ -28,6 +31,10 @@ def padded(points: int, padding: float) -> int:
 def most_ranks(points: int) -> int:
     """The largest group in which every rank gets a row and a column of the matrix."""
     return min(factors(points))
+
+
+def positions(block: range, points: int, length: float, origin: float) -> Real:
+    return origin + length / points * np.arange(block.start, block.stop)
 
 
 def can_split_grids() -> bool:

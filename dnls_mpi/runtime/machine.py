@@ -1,5 +1,6 @@
 """How much memory and disk there is."""
 
+import functools
 import os
 import resource
 import shutil
@@ -25,6 +26,7 @@ def nodes(ranks: Ranks) -> list[Node]:
     return [Node(counts[host], limit) for host, limit in limits.items()]
 
 
+@functools.cache
 def _memory() -> float:
     """The node's memory, or the part of it that a control group allows, as under Slurm."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dnls_mpi.errors import StorageError
+from dnls_mpi.grid import sizes
 from dnls_mpi.runtime.arrays import Real
 from dnls_mpi.storage.blocks import Block, blocks_in, is_intact, read_matrix
 from dnls_mpi.storage.records import Record, read_record
@@ -71,7 +72,7 @@ class CaseResult(ABC):
 
     @property
     def x(self) -> Real:
-        return self._positions(range(self.attributes["grid.points"]))
+        return positions(self, range(self.attributes["grid.points"]))
 
     @property
     @abstractmethod
@@ -86,10 +87,10 @@ class CaseResult(ABC):
     @abstractmethod
     def _attributes(self) -> dict[str, Any]: ...
 
-    def _positions(self, points: range) -> Real:
-        spacing = self.attributes["equation.length"] / self.attributes["grid.points"]
-        origin: float = self.attributes["grid.origin"]
-        return origin + float(spacing) * np.arange(points.start, points.stop)
+
+def positions(case: CaseResult, block: range) -> Real:
+    names = ("grid.points", "equation.length", "grid.origin")
+    return sizes.positions(block, *(case.attributes[name] for name in names))
 
 
 def _is_parameter(name: str) -> bool:

@@ -22,7 +22,7 @@ from dnls_mpi.errors import StorageError
 from dnls_mpi.runtime.arrays import pieces
 from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.storage.blocks import checksum
-from dnls_mpi.storage.case import FolderCase
+from dnls_mpi.storage.case import FolderCase, positions
 from dnls_mpi.storage.files import sync, writing
 from dnls_mpi.storage.layout import Field, lay_out
 from dnls_mpi.storage.results import Results
@@ -132,7 +132,7 @@ def _write(
     """Write one piece; return its place in the file, its size and its checksum."""
     case, across = results[field.case], slice(columns.start, columns.stop)
     where = (slice(rows.start, rows.stop), across) if field.name == "u" else across
-    values = np.ascontiguousarray(case.u[where] if field.name == "u" else case._positions(columns))
+    values = np.ascontiguousarray(case.u[where] if field.name == "u" else positions(case, columns))
     file[f"cases/{field.case}/{field.name}"][where] = values
     start = field.offset + (rows.start * field.columns + columns.start) * values.itemsize
     return start, values.nbytes, zlib.crc32(values.data)

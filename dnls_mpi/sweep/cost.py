@@ -19,7 +19,7 @@ CALL = 6e-6  # seconds to start a collective from compiled code
 CASE = 5e-3  # seconds a case, beyond its steps
 
 RUNTIME_BYTES = 2e8  # Python and its libraries, on each rank
-_OBSERVER_ARRAYS = 5.5
+_OBSERVER_ARRAYS = 8  # on the unpadded grid, with the copies that output makes
 
 
 def step_seconds(points: int, transforms: float, ranks: int) -> float:

@@ -95,6 +95,7 @@ def _whole_run(power: int, ranks: int, steps: int, dealias: bool) -> tuple[float
 
 def memory() -> Iterator[Figure]:
     """the peak of `dnls run` at 2^22 points, symmetric, with checkpoints and output"""
+    _whole_run(8, 1, 2, True)  # The compiler would add 80 MB to the first run on a machine.
     for dealias, transformed in ((False, 1 << 22), (True, 3 << 21)):
         one, two = (_whole_run(22, ranks, 20, dealias)[1] for ranks in (1, 2))
         kind = "dealiased" if dealias else "not dealiased"

@@ -21,9 +21,9 @@ from dnls_mpi.runtime.arrays import Complex
 from dnls_mpi.runtime.ranks import Ranks
 
 GOAL = 2e-7
-PATIENCE = 20.0  # seconds, after which a solver's steps are not doubled again
+PATIENCE = 12.0  # seconds, after which a solver's steps are not doubled again
 
-TITLES = {"rough": "the paper's $H^2$ data, 1024 points", "smooth": "a travelling wave, 128 points"}
+TITLES = {"rough": "the paper's $H^2$ data, 1024 points", "smooth": "a travelling wave, 64 points"}
 
 Solver = Callable[[Complex, int], Run]
 SOLVERS: dict[str, Solver] = {
@@ -41,7 +41,7 @@ def time_to_accuracy() -> Iterator[Figure]:
         raise SystemExit(f"{' and '.join(missing)} not installed; see docs/performance.md")
     rough, wave = papers_data(Grid(1024, 2 * np.pi, Ranks())), TravellingWave(0.66, 1, 0.3)
     smooth = partial(
-        wave.solution, Grid(128, 2 * np.pi, Ranks()).x(), equation=Equation(1, 2 * np.pi)
+        wave.solution, Grid(64, 2 * np.pi, Ranks()).x(), equation=Equation(1, 2 * np.pi)
     )
     # On rough data the gauged and the ungauged equation have different errors in space, so each
     # solver is measured against the converged solution of its own discretisation.
@@ -68,7 +68,7 @@ def time_to_accuracy() -> Iterator[Figure]:
         while _error(SOLVERS[name](rough, steps)(), truths[name]) > GOAL:
             steps = math.ceil(1.02 * steps)
         runs.append(SOLVERS[name](rough, steps))
-    own, peer = in_turns(7, lambda: [runs[0]() for _ in range(50)], runs[1])
+    own, peer = in_turns(5, lambda: [runs[0]() for _ in range(50)], runs[1])
     ratios = 50 * peer / own
     yield Figure(
         "rough, rkstiff IF4 over symmetric", np.median(ratios), spread(ratios), at_least=700

@@ -72,7 +72,7 @@ def against_each_other() -> Iterator[Figure]:
             ]
             assert all(run().status == "done" for run in runs)
             own, own_start, symmetric, start = in_turns(
-                301 if method == "stabilized" else 31, *runs
+                601 if method == "stabilized" else 31, *runs
             )
             ratios = (own - own_start) / (symmetric - start)
             limit = 1.05 if method == "stabilized" else np.inf

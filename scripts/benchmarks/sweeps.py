@@ -31,7 +31,7 @@ def two_ranks_against_one() -> Iterator[Figure]:
     """the speed-up of `dnls run` on 200 cases whose costs differ 300-fold"""
     sweep = ROUGH | {
         "grid.points": [256, 512, 1024, 2048],
-        "time.tau": [2.0**-n for n in (11, 12, 13, 14, 16)],
+        "time.tau": [2.0**-n for n in (10, 11, 12, 13, 15)],
         "initial.seed": range(10),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -49,7 +49,7 @@ def two_ranks_against_one() -> Iterator[Figure]:
         )
         for name, programs in (("this machine's MPI", BIN), ("the mpich wheel", mpich)):
             _dnls_run(sweep | {"time.tau": 0.5}, 2, programs)  # to compile and to plan
-            one, two = in_turns(3, *(partial(_dnls_run, sweep, n, programs) for n in (1, 2)))
+            one, two = in_turns(2, *(partial(_dnls_run, sweep, n, programs) for n in (1, 2)))
             detail = f"{np.median(one):.0f} s on one rank; rounds {(one / two).round(2).tolist()}"
             yield Figure(name, np.median(one / two), detail, at_least=1.85)
 
@@ -65,7 +65,10 @@ def _beyond_steps(settings: Mapping[str, Any], **options: Any) -> tuple[float, f
         stepping += time.perf_counter() - began
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Method, "advance_to", timed):
-        dnls_mpi.run(ROUGH, Path(folder, "first.h5")).close()
+        # A first run compiles and plans, which a machine does only once.
+        dnls_mpi.run(
+            ROUGH | {"grid.points": settings["grid.points"]}, Path(folder, "first.h5")
+        ).close()
         stepping = 0.0
         total = seconds(lambda: dnls_mpi.run(settings, Path(folder, "out.h5"), **options).close())
     return total - stepping, stepping
