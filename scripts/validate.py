@@ -70,7 +70,17 @@ def long_runs() -> bool:
     return passed
 
 
-def interval() -> bool:
+def ifrk4_limit() -> None:
+    """ifrk4 on the same values to t = 200, as the step passes tau k^2 = 1 for the highest mode."""
+    for exponent in (10, 11, 12):
+        fates = (
+            _fate(dnls_mpi.solve(u0, 2.0**-exponent, 200, method="ifrk4"))
+            for _, u0 in _long_run_data()
+        )
+        print(f"tau k^2 = {64**2 / 2**exponent:g}:", "; ".join(fates))
+
+
+def interval() -> None:
     """How the interval between fresh starts bears on twelve long runs. It takes ten minutes."""
     data = [u0 for _, u0 in _long_run_data()] + list(_random_data(8))
     chosen = Stabilized.interval
@@ -83,7 +93,6 @@ def interval() -> bool:
             cells.append(f"{Stabilized.interval}: {len(errors):2} ({np.median(errors):.0e})")
         print(f"tau = 2^-{exponent:<2}", *cells, sep="   ", flush=True)
     Stabilized.interval = chosen
-    return True
 
 
 def _long_run_data() -> list[tuple[str, Complex]]:
@@ -110,7 +119,9 @@ def _fate(solution: dnls_mpi.Solution) -> str:
 
 
 def main() -> int:
-    checks = {check.__name__: check for check in (reference, orders, long_runs, interval)}
+    checks = {
+        check.__name__: check for check in (reference, orders, long_runs, ifrk4_limit, interval)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "names", nargs="*", help=f"of {', '.join(checks)}; by default all but the last"
@@ -122,7 +133,8 @@ def main() -> int:
     failed = []
     for name in names:
         print(f"\n{checks[name].__doc__}")
-        failed += [] if checks[name]() else [name]
+        if checks[name]() is False:  # Some only measure, and have nothing to pass.
+            failed.append(name)
     print(f"\nFAILED: {', '.join(failed)}" if failed else "\nNo check failed.")
     return bool(failed)
 
