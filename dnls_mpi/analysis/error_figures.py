@@ -76,8 +76,8 @@ def _slope_guides(panel: Axes, curves: Sequence[Curve]) -> None:
             panel.plot(ends, y, "--", color="0.45", linewidth=0.8)
             panel.annotate(
                 f"slope {order}",
-                (np.sqrt(ends.prod()), np.sqrt(y.prod())),
-                xytext=(4, -9),
+                (ends[0], y[0]),
+                xytext=(10, -5),
                 textcoords="offset points",
                 color="0.35",
                 fontsize=8,

@@ -39,9 +39,10 @@ def from_file(path: Path, overrides: Sequence[str] = ()) -> Source:
     except RecursionError:
         raise InputError(f"{path}: lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise InputError(
-            f'{path}: not valid TOML: {error}; text needs plain quotes, as in tau = "2^-8"'
-        ) from None
+        hint = 'text needs plain quotes, as in tau = "2^-8"'
+        if "\N{NO-BREAK SPACE}" in text:
+            hint = "the file has no-break spaces, as text copied from a page may; use plain ones"
+        raise InputError(f"{path}: not valid TOML: {error}; {hint}") from None
     given, mistakes = _flatten(tables)
     for override in overrides:
         name, equals, value = override.partition("=")

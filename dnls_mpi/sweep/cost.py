@@ -1,6 +1,6 @@
 """A model of the time and memory that a case takes on a group of ranks.
 
-The computing times are measured (`scripts/benchmark model`), the bytes and messages are counted,
+The computing times are measured (`scripts/benchmark.py model`), the bytes and messages are counted,
 and the network's speed is assumed. docs/performance.md shows what follows from it.
 """
 

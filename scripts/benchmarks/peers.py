@@ -55,7 +55,7 @@ def time_to_accuracy() -> Iterator[Figure]:
     for data, by_solver in curves.items():
         for name, curve in by_solver.items():
             if steps := _steps_to_goal(curve):
-                taken = steps * next(time / count for count, time, _ in curve if count >= steps)
+                taken = float(np.interp(steps, *np.transpose(curve)[:2]))
                 yield Figure(f"{data}, {name}", taken, f"{steps} steps")
             else:
                 yield Figure(f"{data}, {name}", curve[-1][1], f"and still at {curve[-1][2]:.1e}")

@@ -20,11 +20,17 @@ from dnls_mpi.methods.base import Method
 ROUGH = {"grid.points": 1024, "initial.kind": "rough", "time.tau": 2**-8, "time.t_end": 1}
 
 
-def _dnls_run(settings: Mapping[str, Any], ranks: int = 1, programs: Path = BIN) -> None:
+def _dnls_run(
+    settings: Mapping[str, Any], ranks: int = 1, programs: Path = BIN
+) -> tuple[float, float]:
+    """Run a sweep; return its wall time, and the seconds of all its cases."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.toml").write_text(from_mapping(settings).text)
         command = ("dnls", "run", "in.toml", "-o", "out.h5")
-        run(*command, ranks=ranks, cwd=Path(folder), programs=programs, timeout=1800)
+        options = {"ranks": ranks, "cwd": Path(folder), "programs": programs, "timeout": 1800}
+        wall = seconds(partial(run, *command, **options))
+        with dnls_mpi.load(Path(folder, "out.h5")) as results:
+            return wall, float(results.summary["seconds"].sum())
 
 
 def two_ranks_against_one() -> Iterator[Figure]:
@@ -49,8 +55,12 @@ def two_ranks_against_one() -> Iterator[Figure]:
         )
         for name, programs in (("this machine's MPI", BIN), ("the mpich wheel", mpich)):
             _dnls_run(sweep | {"time.tau": 0.5}, 2, programs)  # to compile and to plan
-            one, two = in_turns(2, *(partial(_dnls_run, sweep, n, programs) for n in (1, 2)))
-            detail = f"{np.median(one):.0f} s on one rank; rounds {(one / two).round(2).tolist()}"
+            rounds = [[_dnls_run(sweep, n, programs) for n in (1, 2)] for _ in range(2)]
+            (one, cases_one), (two, cases_two) = np.transpose(rounds, (1, 2, 0))
+            detail = (
+                f"{np.median(one):.0f} s on one rank; rounds {(one / two).round(2).tolist()}; with "
+                f"cases at equal speed {(one / two * cases_two / cases_one).round(2).tolist()}"
+            )
             yield Figure(name, np.median(one / two), detail, at_least=1.85)
 
 
@@ -95,6 +105,7 @@ def start_up() -> Iterator[Figure]:
     """seconds from start to exit, with the compiled code cached"""
     tiny = partial(_dnls_run, ROUGH | {"grid.points": 64, "time.tau": 2**-4})
     tiny()
-    case, usage = in_turns(11, tiny, partial(run, "dnls", "--help"))
+    case = np.array([tiny()[0] for _ in range(11)])
+    (usage,) = in_turns(11, partial(run, "dnls", "--help"))
     yield Figure("dnls run on a tiny case", np.median(case), spread(case), 1.5)
     yield Figure("dnls --help", np.median(usage), spread(usage), 0.3)
