@@ -17,6 +17,7 @@ MARGIN = 5  # An error can be judged if it is this many times the reference's ow
 _FLAT = 0.3  # the local order below which an error has stopped falling
 
 TOO_COARSE = "the reference is too coarse to judge it"
+SAME_GRID = "the reference has the same grid; set reference.points"
 ROUND_OFF = "the error is round-off"
 LEVELLED = "the error has levelled off at that of the grid, the step or the reference"
 
@@ -133,6 +134,8 @@ class _Judge:
             return ""
         reference = self._known[item.against]
         if variable == POINTS:
+            if _value(item, POINTS) == _value(reference, POINTS):
+                return SAME_GRID
             return TOO_COARSE if 2 * _value(item, POINTS) > _value(reference, POINTS) else ""
         if self._siblings.get(reference.name):
             return TOO_COARSE if item.errors[s] < MARGIN * self._own_error(reference, s) else ""

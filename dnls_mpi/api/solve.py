@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dnls_mpi.config import values
 from dnls_mpi.config.cases import case_of
+from dnls_mpi.config.datafile.boundary import EDGE, Boundary
 from dnls_mpi.config.settings import SETTINGS
 from dnls_mpi.equation.problem import InitialData
 from dnls_mpi.equation.sampled import Function, Samples
@@ -101,9 +102,11 @@ def solve(
             simulation.advance()
         outcome = Outcome.of(case, simulation.history(), simulation.divergence)
         x = simulation.grid.x(case.equation.origin)
+    doubts = _boundary_doubts(u[0], ranks) if len(outcome.series["t"]) else []
     if ranks.is_root:  # Only now: a warning can be an error, which would strand the other ranks.
         notice = "" if case.tau_divides else case.tau_notice()
-        for message in filter(None, [notice, outcome.reason, *outcome.warnings]):
+        doubts += initial.review(case.equation, case.points)
+        for message in filter(None, [notice, *doubts, outcome.reason, *outcome.warnings]):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     return Solution(
         x=x,
@@ -113,6 +116,19 @@ def solve(
         reason=outcome.reason,
         **outcome.series,
     )
+
+
+def _boundary_doubts(u0: Complex, ranks: Ranks) -> list[str]:
+    """The checks that a data file gets, from the two ends of each rank's block. Collective."""
+    heads, tails, peaks = zip(
+        *ranks.gather_all((u0[:EDGE], u0[-EDGE:], np.abs(u0).max())), strict=True
+    )
+    boundary = Boundary(np.concatenate(heads)[:EDGE], np.concatenate(tails)[-EDGE:], max(peaks))
+    if boundary.repeats_first_value():
+        return ["u0 seems to include the end point; leave it out, as with endpoint=False"]
+    if jump := boundary.jump(repeated=False):
+        return [f"u0 jumps by {jump:.3g} at the boundary; check length and origin"]
+    return []
 
 
 def _initial_data(u0: Any) -> InitialData:

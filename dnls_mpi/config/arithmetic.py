@@ -74,6 +74,7 @@ class Formula:
                 f"{shown} is not arithmetic; check its brackets, and write products with *"
             ) from None
         _check(self._tree, {*CONSTANTS, *variables}, MOST_DEPTH)
+        self.names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         """The value, in floating point: overflow gives infinity at once, not a huge integer."""

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from dnls_mpi.config.settings import KINDS, MOST_STEPS, NORMS, PARAMETERS
 from dnls_mpi.config.source import function_name
 from dnls_mpi.equation.problem import Equation, InitialData
 from dnls_mpi.equation.rough import Rough
-from dnls_mpi.equation.sampled import Function, Samples
+from dnls_mpi.equation.sampled import Expression, Function, Samples
 from dnls_mpi.equation.travelling import TravellingWave
 from dnls_mpi.equation.waves import Noise, PlaneWave, Sideband, Soliton
 from dnls_mpi.errors import InputError
@@ -35,12 +36,17 @@ _BUILT_IN: dict[str, Callable[..., InitialData]] = {
     "travelling_wave": TravellingWave,
 }
 _UNIDENTIFIED = "unknown "
-_PROBES = 1024  # points at which a formula is tried, and a function is fingerprinted
+_PROBES = 1024  # points at which a function is fingerprinted
 
 
 def equation_of(parameters: Mapping[str, Any]) -> Equation:
     names = ("equation.lam", "equation.length", "grid.origin")
     return Equation(*(parameters[name] for name in names))
+
+
+def data_path(folder: Path, parameters: Mapping[str, Any]) -> Path:
+    path = Path(parameters["initial.path"])
+    return folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
 
 
 def built_in_data(parameters: Mapping[str, Any]) -> InitialData | None:
@@ -109,34 +115,25 @@ class InitialDataMaker:
             return data, decided
         length, u = given["equation.length"], given["initial.u"]
         own = {k.removeprefix(PARAMETERS): v for k, v in given.items() if k.startswith(PARAMETERS)}
-        # Shifted off the grid points, so that a singularity fails only the cases that meet it.
-        x = positions(range(_PROBES), _PROBES, length, decided["grid.origin"] + 3.1e-4 * length)
         if given["initial.kind"] == "expression":
             formula = Formula(u, ["x", "l", *own])
-            data = Function(lambda x: formula({"x": x, "l": length, **own}))
-            self._review_formula(data, u, x, length)
-            return data, decided
-        data = Function(functools.partial(u, **own))
+            self.warnings += [
+                f"initial.u = {u!r} does not use {PARAMETERS}{name}"
+                for name in own
+                if name not in formula.names
+            ]
+            return Expression(lambda x: formula({"x": x, "l": length, **own}), u), decided
+        data = Function(functools.partial(u, **_as_declared(u, own)))
+        # Off the grid points, where a singularity is likeliest.
+        x = positions(range(_PROBES), _PROBES, length, decided["grid.origin"] + 3.1e-4 * length)
         # A function that closes over an array may work on the case's own grid alone.
         points = given["grid.points"]
         own_grid = positions(range(min(points, 1 << 20)), points, length, decided["grid.origin"])
         digest = self._ranks.on_root(lambda: _fingerprint(data, [x, own_grid]))
         return data, decided | {"initial.u": function_name(u), "initial.digest": digest}
 
-    def _review_formula(self, data: Function, text: str, x: Real, length: float) -> None:
-        with np.errstate(all="ignore"):
-            u = np.broadcast_to(data.function(np.append(x, x[0] + length)), _PROBES + 1)
-            if not np.isfinite(u).any():
-                raise InputError(f"initial.u = {text!r} is not finite anywhere")
-            jump = abs(u[-1] - u[0])
-            if jump > 1e-3 * np.abs(u).max() and jump > np.abs(np.diff(u)).max():
-                self.warnings.append(
-                    f"initial.u = {text!r} jumps at the boundary, so it is not periodic; "
-                    "check equation.length and grid.origin"
-                )
-
     def _from_file(self, given: Parameters) -> tuple[InitialData, Parameters]:
-        path = self._folder / Path(given["initial.path"]).expanduser()
+        path = data_path(self._folder, given)
         options = {name: given[f"initial.{name}"] for name in KINDS["file"] if name != "path"}
         stored: StoredField = self._ranks.on_root(
             lambda: open_field(path, length=given["equation.length"], **options)
@@ -152,6 +149,15 @@ class InitialDataMaker:
             )
         decided = {"grid.origin": origin, "initial.digest": stored.digest}
         return Samples(stored.points, stored.read), decided
+
+
+def _as_declared(function: Callable[..., Any], arguments: Parameters) -> Parameters:
+    """Names in an input have no letter case, but a function's own do."""
+    try:
+        declared = {name.lower(): name for name in inspect.signature(function).parameters}
+    except ValueError:
+        return arguments
+    return {declared.get(name, name): value for name, value in arguments.items()}
 
 
 def is_unidentified(parameters: Mapping[str, Any]) -> bool:

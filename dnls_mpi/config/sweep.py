@@ -72,18 +72,26 @@ def expand(source: Source, ranks: Ranks, norm_points: int | None = None) -> Swee
         entries[own.name] = own
     listed = list((entries | references).values())  # A case may be its own reference.
 
-    notices, warnings = make_data.notices, make_data.warnings
+    doubts, refusals = ranks.on_root(lambda: _review(listed))
+    notices, warnings = make_data.notices, make_data.warnings + doubts
+    mistakes += refusals
+    if mistakes:
+        raise source.refusal(mistakes)
+    notices += [e.case.tau_notice() for e in listed if not e.case.tau_divides]
+    return Sweep(source.text, listed, _swept(listed), _unique(notices), _unique(warnings))
+
+
+def _review(entries: list[Entry]) -> tuple[list[str], list[str]]:
+    """The warnings and the mistakes that each initial data finds on each of its grids."""
+    warnings, mistakes = [], []
     for data, equation, points in dict.fromkeys(
-        (e.case.initial, e.case.equation, e.case.points) for e in listed
+        (e.case.initial, e.case.equation, e.case.points) for e in entries
     ):
         try:
             warnings += data.review(equation, points)
         except InputError as error:
             mistakes.append(str(error))
-    if mistakes:
-        raise source.refusal(mistakes)
-    notices += [e.case.tau_notice() for e in listed if not e.case.tau_divides]
-    return Sweep(source.text, listed, _swept(listed), _unique(notices), _unique(warnings))
+    return warnings, mistakes
 
 
 def _axes(checked: schema.Checked) -> list[list[dict[str, Any]]]:

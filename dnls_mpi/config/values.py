@@ -22,7 +22,7 @@ def number(given: Any) -> float:
     value = Formula(given)({}) if isinstance(given, str) else given
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"must be a real number, not {_shown(given)}")
-    if not -1e300 < value < 1e300:  # type: ignore[operator]
+    if not -1e300 < (value if isinstance(value, int) else float(value)) < 1e300:
         raise InputError(f"must be finite, not {_shown(given)}")
     return float(value) + 0.0  # Adding zero turns −0 into 0.
 

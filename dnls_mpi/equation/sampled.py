@@ -14,6 +14,8 @@ from dnls_mpi.grid.resample import resampled_modes
 from dnls_mpi.runtime.arrays import Complex, Real
 from dnls_mpi.runtime.ranks import Ranks
 
+_MOST_REVIEWED = 1 << 16  # points; one rank holds them all
+
 
 @dataclass(frozen=True)
 class Function(InitialData):
@@ -36,6 +38,32 @@ class Function(InitialData):
 
 
 @dataclass(frozen=True)
+class Expression(Function):
+    """A function that depends on x alone, and so can be tried anywhere before the run."""
+
+    text: str
+
+    def review(self, equation: Equation, points: int) -> list[str]:
+        count, name = min(points, _MOST_REVIEWED), f"initial.u = {self.text!r}"
+        x = sizes.positions(range(count), count, equation.length, equation.origin)
+        shift = 0.381966 * equation.length / count  # irrational enough that no alias hides
+        try:
+            u = self.at(x if count == points else x + shift)
+            moved = self.at(np.append(x, x[0] + equation.length) + shift)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        jump = abs(moved[-1] - moved[0])
+        if jump > 1e-3 * np.abs(u).max() and jump > np.abs(np.diff(u)).max():
+            return [
+                f"{name} jumps at the boundary, so it is not periodic; "
+                "check equation.length and grid.origin"
+            ]
+        k = equation.wavenumber(1) * np.fft.fftfreq(count, 1 / count)
+        missed = np.fft.ifft(np.fft.fft(u) * np.exp(1j * k * shift)) - moved[:-1]
+        return _unresolved(name, points, missed, moved) if count == points else []
+
+
+@dataclass(frozen=True)
 class Samples(InitialData):
     """`points` evenly spaced values, of which `read(start, stop)` returns a slice."""
 
@@ -51,6 +79,20 @@ class Samples(InitialData):
             modes = source.to_modes(self._block(source, grid.ranks))
             return grid.to_values(resampled_modes(modes, source, grid))
 
+    def review(self, equation: Equation, points: int) -> list[str]:
+        if not points < self.points <= _MOST_REVIEWED:
+            return []
+        modes = np.fft.fft(self.read(0, self.points))
+        cut = modes[(points + 1) // 2 : -(points // 2)]
+        return _unresolved("the sampled data", points, cut, modes)
+
     def _block(self, grid: Grid, ranks: Ranks) -> Complex:
         with ranks.together():
             return self.read(grid.point_block.start, grid.point_block.stop)
+
+
+def _unresolved(name: str, points: int, missed: Complex, whole: Complex) -> list[str]:
+    part = np.linalg.norm(missed) / (np.linalg.norm(whole) or 1)
+    if part <= 0.01:
+        return []
+    return [f"a grid of {points} points misses {min(part, 1):.0%} of {name}; try more points"]

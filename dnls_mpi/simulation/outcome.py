@@ -13,7 +13,8 @@ from dnls_mpi.simulation.simulation import History
 
 INVARIANTS = {"mass": MASS, "momentum": MOMENTUM, "energy": ENERGY}
 FAR_DRIFT = 1e-2
-FULL_TAIL = 1e-6  # in L², relative to the whole field
+FULL_TAIL = 1e-6  # from which smooth data has outgrown its grid
+COARSE_TAIL = 1e-3  # from which the grid may be to blame for a drift, whatever the data
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Outcome:
         if errors.shape[1]:
             series |= {"norm": np.array(case.norms), "error": errors}
         if divergence:
-            reason = f"{divergence} at t = {history.step * case.tau_used:.6g}; {_remedy(case)}"
+            reason = (
+                f"{divergence} at t = {history.step * case.tau_used:.6g}; {_remedy(case, measures)}"
+            )
             return cls("diverged", reason, [], figures, series)
         figures |= {f"error_H{s:g}": float(e) for s, e in zip(case.norms, errors[-1], strict=False)}
         return cls("done", "", _warnings(case, measures, figures), figures, series)
@@ -69,8 +72,8 @@ def _warnings(case: Case, measures: Real, figures: dict[str, float]) -> list[str
     warnings = []
     drift, name = max((figures[f"{name}_drift"], name) for name in INVARIANTS)
     if drift > FAR_DRIFT:
-        warnings.append(f"the {name} drifted by {drift:.1%}; {_remedy(case)}")
-    tail = np.sqrt(measures[:, TAIL] / (measures[0, MASS] or 1))
+        warnings.append(f"the {name} drifted by {drift:.1%}; {_remedy(case, measures)}")
+    tail = _tail(measures)
     if tail.max() > max(FULL_TAIL, 100 * tail[0]):
         warnings.append(
             f"the solution outgrew its grid: the highest modes went from {tail[0]:.0e} to "
@@ -79,8 +82,15 @@ def _warnings(case: Case, measures: Real, figures: dict[str, float]) -> list[str
     return warnings
 
 
-def _remedy(case: Case) -> str:
+def _tail(measures: Real) -> Real:
+    """The part of the field, in L², that is in the highest modes at each sample."""
+    return np.sqrt(measures[:, TAIL] / np.where(measures[:, MASS] > 0, measures[:, MASS], 1))
+
+
+def _remedy(case: Case, measures: Real) -> str:
     options = ["a smaller tau"]
+    if (_tail(measures) > COARSE_TAIL).any():
+        options.append("more points")
     if not case.dealias:
         options.append("dealias = true")
     if case.method in ("basic", "symmetric", "ifrk4"):

@@ -1,6 +1,7 @@
 """Reading a sweep's results, finished or not."""
 
 import math
+import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -88,15 +89,12 @@ class Results:
     def select(self, where: Mapping[str, Any] | None = None, /, **short: Any) -> list[CaseResult]:
         """The cases with the given values: `select({"time.tau": 2**-8})` or `select(tau=2**-8)`."""
         known = {name for case in self for name in case.attributes}
-        wanted = (
-            {_full_name(name, known): v for name, v in {**(where or {}), **short}.items()}
-            if known
-            else {}
-        )
+        asked = {**(where or {}), **short} if known else {}
+        wanted = {_full_name(name, known): value for name, value in asked.items()}
         return [
             case
             for case in self
-            if all(_same(case.attributes.get(name), value) for name, value in wanted.items())
+            if all(_same(name, case.attributes.get(name), value) for name, value in wanted.items())
         ]
 
     def one(self, where: Mapping[str, Any] | None = None, /, **short: Any) -> CaseResult:
@@ -183,7 +181,12 @@ def _full_name(name: str, known: set[str]) -> str:
     return matches[0]
 
 
-def _same(stored: Any, wanted: Any) -> bool:
-    if isinstance(stored, float) and isinstance(wanted, int | float):
-        return math.isclose(stored, wanted, rel_tol=1e-12)
+def _same(name: str, stored: Any, wanted: Any) -> bool:
+    if isinstance(stored, int | float):
+        if not isinstance(wanted, numbers.Real | np.bool_):
+            raise InputError(f"{name} is selected by one number, such as 2**-8, not by {wanted!r}")
+        exact = isinstance(stored, int)
+        return bool(stored == wanted) if exact else math.isclose(stored, wanted, rel_tol=1e-12)
+    if name in ("time.method", "initial.kind", "status"):
+        return bool(stored == str(wanted).lower())
     return bool(stored == wanted)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from dnls_mpi.config.cases import data_path
 from dnls_mpi.config.source import Source
 from dnls_mpi.config.sweep import Sweep, expand
 from dnls_mpi.errors import InputError
@@ -46,11 +47,18 @@ class Prepared(NamedTuple):
 
 def checked_sweep(job: Job, world: Ranks, norm_points: int | None = None) -> Sweep:
     """Collective, like `prepare`; both raise on every rank or on none."""
-    with world.together():
-        if job.folder.output.resolve() == job.source.path:
-            raise InputError(f"{job.folder.output} is the input; choose another output")
     with world.alike(InputError):
-        return expand(job.source, world, norm_points)
+        sweep = expand(job.source, world, norm_points)
+    with world.together():
+        source, output = job.source, job.folder.output
+        data = {
+            data_path(source.folder, e.parameters)
+            for e in sweep.entries
+            if "initial.path" in e.parameters
+        }
+        if output.resolve() in {source.path, *(path.resolve() for path in data)}:
+            raise InputError(f"{output} is the input or its data file; choose another output")
+    return sweep
 
 
 def prepare(job: Job, sweep: Sweep, world: Ranks, nodes: list[machine.Node]) -> Prepared:

@@ -121,3 +121,8 @@ def test_cases_without_an_error_are_accounted_for(studied):
     study = studied(initial__norm=[1, 100], time__tau=taus(5, 6), reference__tau=2**-9)
     assert len(study.errors["error"]) == 2
     assert study.notes == ["3 case(s) have no error: they diverged or failed"]
+
+
+def test_grids_cannot_be_judged_by_references_of_their_own_size(studied):
+    study = studied(grid__points=[32, 64], reference__tau=2**-9)
+    assert np.isnan(study.orders["order"]).all() and "set reference.points" in study.notes[0]

@@ -31,7 +31,7 @@ def test_ranks_give_the_numbers_that_python_does(dnls, settings, tmp_path):
 
 
 def test_odd_cases_are_drawn_and_text_stays_text(dnls, settings, tmp_path):
-    formulas = ["-cos(x)", "0", "99*sin(x)", "1/x"]
+    formulas = ["-cos(x)", "0", "99*sin(x)"]
     dnls_mpi.run(
         settings(initial__kind="expression", initial__u=formulas), tmp_path / "out.h5"
     ).close()
@@ -40,7 +40,7 @@ def test_odd_cases_are_drawn_and_text_stays_text(dnls, settings, tmp_path):
     assert figures(tmp_path / "out-report") == ALWAYS
     summary = pd.read_csv(tmp_path / "out-report/summary.csv")
     assert summary["initial.u"].tolist() == ["'-cos(x)", *formulas[1:]]
-    assert summary["status"].tolist() == ["done", "done", "diverged", "failed"]
+    assert summary["status"].tolist() == ["done", "done", "diverged"]
 
 
 def test_file_names_are_not_read_as_mathematics_or_escapes(dnls, settings, tmp_path, monkeypatch):
@@ -59,3 +59,11 @@ def test_an_unfinished_sweep(dnls, write_input, tmp_path):
     assert "unfinished: 1 case to go" in dnls("report", "out.h5")
     assert "2 cases: 1 done, 0 diverged, 0 failed, 0 running, 1 waiting" in dnls("status", "out.h5")
     assert "cannot write" in dnls("report", "out.h5", "-o", "in.toml/report", expect=2)
+
+
+def test_a_result_of_failed_cases_alone_has_a_summary(dnls, settings, tmp_path):
+    dnls_mpi.run(
+        settings(initial__kind="function", initial__u=lambda x: 1 / 0), tmp_path / "out.h5"
+    ).close()
+    assert "ZeroDivisionError" in dnls("report", "out.h5")
+    assert [path.name for path in (tmp_path / "out-report").iterdir()] == ["summary.csv"]

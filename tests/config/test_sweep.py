@@ -143,7 +143,7 @@ def test_all_mistakes_are_reported_together(tmp_path):
         ({"initial__kind": "file"}, "initial.path is missing"),
         ({"initial__kind": "file", "initial__path": "absent.csv"}, "absent.csv"),
         ({"initial__kind": "expression", "initial__u": "a*x"}, "initial.u: 'a' has no value"),
-        ({"initial__kind": "expression", "initial__u": "1/0"}, "not finite anywhere"),
+        ({"initial__kind": "expression", "initial__u": "1/x"}, "not finite at x = 0"),
         (
             {"initial__kind": "expression", "initial__u": "x", "initial__parameters__pi": 3},
             "not a free name",
@@ -193,3 +193,17 @@ def test_doubtful_data_is_warned_of(sweep):
         in sweep(initial__kind="expression", initial__u="sech(x)").warnings[0]
     )
     assert not sweep(initial__kind="expression", initial__u="abs(sin(pi*x/L)) + exp(9i*x)").warnings
+
+
+def test_data_that_the_grid_cannot_hold_is_warned_of(sweep, tmp_path):
+    (warning,) = sweep(initial__kind="expression", initial__u="exp(65i*x)").warnings
+    assert "a grid of 64 points misses 100% of initial.u" in warning
+    x = np.linspace(0, 2 * np.pi, 256, endpoint=False)
+    np.save(tmp_path / "u0.npy", 4 * np.exp(-32j * x) + 3 * np.exp(32j * x))
+    (warning,) = sweep(initial__kind="file", initial__path=tmp_path / "u0.npy").warnings
+    assert "misses 60% of the sampled data" in warning
+
+
+def test_an_unused_parameter_is_warned_of(sweep):
+    found = sweep(initial__kind="expression", initial__u="A", initial__parameters={"a": 1, "b": 2})
+    assert found.warnings == ["initial.u = 'A' does not use initial.parameters.b"]

@@ -1,4 +1,5 @@
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
@@ -102,3 +103,22 @@ def test_a_warning_that_is_an_error_strands_no_rank(ranks, comm):
     with pytest.raises(dnls_mpi.AccuracyWarning) if ranks.is_root else contextlib.nullcontext():
         dnls_mpi.solve(np.full(36, 0.1), 0.3, 1, comm=comm)
     assert ranks.gather_all(1) == [1] * ranks.size
+
+
+@pytest.mark.parametrize(
+    ("u0", "message"),
+    [
+        (0.5 * np.exp(1j * np.linspace(0, 2 * np.pi, 64)), "include the end point"),
+        (lambda x: 1 / np.cosh(x), "jumps by 0.996 at the boundary"),
+    ],
+)
+def test_data_that_is_not_one_period_is_a_warning(u0, message, ranks, comm):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        dnls_mpi.solve(u0, np.float32(2**-10), 2**-10, points=64, comm=comm)
+    assert any(message in str(warning.message) for warning in said) == ranks.is_root
+    assert all(warning.category is dnls_mpi.AccuracyWarning for warning in said)
+
+
+def test_a_drift_on_a_coarse_grid_suggests_more_points():
+    with pytest.warns(dnls_mpi.AccuracyWarning, match="drifted .* or more points"):
+        dnls_mpi.solve(lambda x: 1 / np.cosh(x), 2**-9, 2, points=48, length=40, origin=-20)

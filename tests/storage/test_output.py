@@ -90,7 +90,9 @@ def test_selecting_cases(output):
     with dnls_mpi.load(output) as results:
         assert len(results.select({"time.method": "basic"})) == 2
         assert results.one(method="symmetric", status="done") is results[1]
-        assert results.select(tau=0.5) == []
+        assert results.select(tau=0.5) == [] and len(results.select(method="Basic")) == 2
+        with pytest.raises(dnls_mpi.InputError, match="by one number"):
+            results.select(tau="0.03")
         with pytest.raises(dnls_mpi.InputError, match="2 cases match"):
             results.one(amplitude=0.5)
         with pytest.raises(dnls_mpi.InputError, match=r"choose from .*time\.tau"):

@@ -62,7 +62,7 @@ def test_several_ranks_write_through_the_mpio_driver(
 def test_a_users_function_with_parameters(settings, shared_path, ranks, comm):
     sweep = settings(
         initial__kind="function",
-        initial__u=lambda x, size: size * np.exp(1j * x),
+        initial__u=lambda x, Size: Size * np.exp(1j * x),
         initial__parameters={"size": np.array([0.25, 0.5])},
         time__method="ifrk4",
     )
@@ -159,3 +159,11 @@ def test_paths_that_cannot_be_an_output(name, settings):
     for attempt in (dnls_mpi.load, lambda path: dnls_mpi.run(settings(), path, overwrite=True)):
         with pytest.raises(dnls_mpi.InputError, match=r"is a folder|too long|not a regular file"):
             attempt(name)
+
+
+def test_the_data_file_is_never_the_output(settings, tmp_path):
+    data = tmp_path / "u0.npy"
+    np.save(data, np.full(64, 0.5))
+    with pytest.raises(dnls_mpi.InputError, match="its data file"):
+        dnls_mpi.run(settings(initial__kind="file", initial__path=data), data, overwrite=True)
+    assert np.load(data).tolist() == [0.5] * 64
