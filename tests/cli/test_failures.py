@@ -50,11 +50,10 @@ def test_a_signal_to_one_rank_stops_them_all(write_input, tmp_path):
     assert job.returncode == 75 and len(status(tmp_path / "out.h5").checkpointed) == 2
 
 
-def test_slurms_end_time_is_a_deadline_and_a_log_gets_plain_lines(dnls, write_input, tmp_path):
+def test_slurms_end_time_is_a_deadline(dnls, write_input):
     write_input(**ENDLESS)
-    output = dnls(*RUN, env={"SLURM_JOB_END_TIME": str(int(time.time()) + 11)}, expect=75)
-    assert "Stopped before the time limit" in output and "\r" not in output
-    assert re.search(r"^ +\d+%  0/1 cases, 1 running, .* left$", output, re.MULTILINE)
+    output = dnls(*RUN, env={"SLURM_JOB_END_TIME": str(int(time.time()) + 4)}, expect=75)
+    assert "Stopped before the time limit" in output
 
 
 def test_a_second_run_is_refused_and_a_killed_one_blocks_nobody(dnls, write_input, tmp_path):

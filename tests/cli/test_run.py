@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 
@@ -81,20 +82,23 @@ def test_paths_are_relative_to_the_input(dnls, tmp_path):
 
 
 @pytest.mark.parametrize("launcher", [[], ["mpiexec", "-n", "2"]])
-def test_a_terminal_gets_one_progress_line_with_the_time_left(launcher, write_input, tmp_path):
-    write_input(grid__points=1024, time__tau=2**-10, time__t_end=1e4)
-    ours, theirs = pty.openpty()
-    command = [*launcher, "dnls", *RUN, "--wall-time", "5"]
-    environment = launching.environment({"TERM": "xterm"})
-    subprocess.run(
-        command, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, stdout=theirs, timeout=60
-    )
-    screen = os.read(ours, 1 << 16).decode()
+@pytest.mark.parametrize(
+    ("connect", "start"), [(pty.openpty, r"\r\[\.{16}\]"), (os.pipe, "\n")], ids=["terminal", "log"]
+)
+def test_progress_suits_a_terminal_or_a_log(launcher, connect, start, write_input, tmp_path):
+    write_input(grid__points=1024, initial__norm=0.5, time__tau=2**-10, time__t_end=1e5)
+    ours, theirs = connect()
+    command = [*launcher, "dnls", *RUN, "--wall-time", "120"]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": subprocess.DEVNULL}
+    environment, seen = launching.environment({"TERM": "xterm"}), ""
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, **streams) as job:
+        os.close(theirs)
+        while not re.search(r"\d left", seen) and (more := os.read(ours, 4096)):
+            seen += more.decode()
+        job.send_signal(signal.SIGUSR1)
+        assert job.wait(60) == 75
     os.close(ours)
-    os.close(theirs)
-    assert re.search(
-        r"\r\[\.{16}\] +\d%  0/1 cases, 1 running, 0:00:0\d elapsed, \d+:\d\d:\d\d left", screen
-    )
+    assert re.search(start + r" +\d%  0/1 cases, 1 running, \S+ elapsed, \d+:\d\d:\d\d left", seen)
 
 
 def test_help_and_reading_results_do_not_load_the_compiler():

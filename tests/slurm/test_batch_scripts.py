@@ -11,7 +11,7 @@ from tests.checks import assert_same_results, wait_for
 def folder(tmp_path, write_input):
     """A working folder with an input, whose names need quoting."""
     write_input(
-        grid__points=4096, initial__seed=[0, 1], initial__norm=0.5, time__tau=2**-10, time__t_end=6
+        grid__points=4096, initial__seed=[0, 1], initial__norm=0.5, time__tau=2**-10, time__t_end=12
     )
     folder = tmp_path / "my $runs; here"
     folder.mkdir()

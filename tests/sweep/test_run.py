@@ -149,6 +149,7 @@ def test_ctrl_c_on_one_rank_interrupts_all_after_the_checkpoint(settings, shared
         return 0.5
 
     sweep = settings(initial__kind="function", initial__u=u0, time__t_end=1e6)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without.
     with pytest.raises(KeyboardInterrupt):
         dnls_mpi.run(sweep, shared_path / "out.h5", group_size=ranks.size, comm=comm)
     assert len(list(shared_path.glob("out.h5.parts/checkpoints/*"))) == 1
