@@ -54,7 +54,8 @@ class Curve(NamedTuple):
 def curves(measured: Sequence[Measured], swept: Sequence[str]) -> list[Curve]:
     known = {item.name: item for item in measured}
     references = {item.against for item in measured}
-    judged = [m for m in measured if m.against and (m.against != EXACT or m.name not in references)]
+    # A reference may have an exact solution too, but it is no point of a curve.
+    judged = [m for m in measured if m.against and m.name not in references]
     judge = _Judge(judged, known)
     varied = [name for name in swept if len({m.attributes.get(name) for m in judged}) > 1]
     found = []
@@ -63,7 +64,7 @@ def curves(measured: Sequence[Measured], swept: Sequence[str]) -> list[Curve]:
         groups = _grouped((tuple(m.attributes.get(n) for n in labels), m) for m in judged)
         for key, members in groups.items():
             fixed = {n: value for n, value in zip(labels, key, strict=True) if value is not None}
-            columns = _grouped((_value(m, variable), m) for m in members if m.against != m.name)
+            columns = _grouped((_value(m, variable), m) for m in members)
             for s in members[0].errors if len(columns) > 1 else ():
                 points = [
                     _point(value, columns[value], s, judge, variable)

@@ -61,7 +61,6 @@ class Study:
             | {"against": item.against, "norm": s, "error": error}
             | {"seconds": item.attributes["seconds"]}
             for item in measured
-            if item.against != item.name
             for s, error in item.errors.items()
         )
         fixed = dict.fromkeys(name for curve in curves for name in curve.fixed)

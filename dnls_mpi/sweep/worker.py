@@ -54,10 +54,8 @@ class Worker:
                 first = range(number, min(number + 1, len(plan.split)))
                 rest = Queue(self._board.claims, range(len(plan.groups), len(plan.split)))
                 self._drain(group, plan.split, list(first), rest)
-        tasks = plan.tasks
-        self._drain(
-            Ranks(), tasks, [], Queue(self._board.claims, range(len(plan.split), len(tasks)))
-        )
+        whole = Queue(self._board.claims, range(len(plan.split), len(plan.tasks)))
+        self._drain(Ranks(), plan.tasks, [], whole)
         self._board.post(world.rank, self._activity._replace(case=""))
 
     def _drain(self, group: Ranks, tasks: list[Task], settled: list[int], queue: Queue) -> None:
