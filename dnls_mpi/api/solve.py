@@ -90,7 +90,7 @@ def solve(
             for name, value in given.items()
         }
         case = case_of(parameters, initial)
-    rows = min(case.snapshots, case.steps + 1)
+    rows = case.records(case.snapshots)
     check_fits(case, ranks.size, machine.nodes(ranks), kept=16 * rows * case.points)
     warm_up({case.method}, ranks)
 

@@ -8,12 +8,13 @@ from dnls_mpi.runtime.arrays import Complex
 
 # The equation conserves mass, so a run that has gained this factor has blown up.
 BLOW_UP = 10.0
+_BLEW_UP = "the solution blew up"
 
 
 class Diverged(ArithmeticError):
     """The method cannot take its next step. Every rank of a grid raises it at the same step."""
 
-    def __init__(self, cause: str = "the solution blew up") -> None:
+    def __init__(self, cause: str = _BLEW_UP) -> None:
         super().__init__(cause)
 
 
@@ -52,9 +53,9 @@ class Method(ABC):
     def _advance(self, stop: int) -> int:
         """Take at least one step towards `stop` and return the step reached, or raise Diverged."""
 
-    def _checked(self, reached: int) -> int:
-        """Pass on the step that a compiled loop reached; it stalls only at a blow-up."""
+    def _checked(self, reached: int, cause: str = _BLEW_UP) -> int:
+        """Pass on the step that a compiled loop reached, or raise `cause` if it stalled."""
         self.grid.raise_failure()
         if reached == self.step:
-            raise Diverged
+            raise Diverged(cause)
         return reached

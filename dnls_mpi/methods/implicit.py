@@ -4,7 +4,7 @@ import math
 
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, reduce_sums
-from dnls_mpi.methods.base import Diverged, Method
+from dnls_mpi.methods.base import Method
 from dnls_mpi.methods.basic import basic_step
 from dnls_mpi.methods.gauged import Flow, Workspace
 from dnls_mpi.runtime.arrays import Complex
@@ -27,10 +27,7 @@ class Implicit(Method):
 
     def _advance(self, stop: int) -> int:
         reached = _march(self.grid.handle, self._work, self._half, self.fields, self.step, stop)
-        self.grid.raise_failure()
-        if reached == self.step:
-            raise Diverged("the implicit step did not converge")
-        return reached
+        return self._checked(reached, "the implicit step did not converge")
 
 
 @kernel
@@ -47,11 +44,11 @@ def _march(
 @kernel
 def implicit_step(
     grid: GridHandle, work: Workspace, half: Flow, field: Complex, new: Complex
-) -> int:
+) -> bool:
     """Solve Ψ₁^{−τ/2}(x) = y with y = Ψ₁^{τ/2}(field), for x in `new`.
 
     The fixed-point iteration is x ← x + E(y − Ψ₁^{−τ/2}(x)), with E the free flow over τ/2.
-    Returns the number of rounds, or 0 if they do not converge.
+    Returns whether it converged.
     """
     c, x, E, y, image = field[0], new[0], half.E, row(work.modes, 5), row(work.values, 4)
     basic_step(grid, work, half, 1.0, field, y)
@@ -59,7 +56,7 @@ def implicit_step(
         x[j] = E[j] * (scaled(2.0, y[j]) - E[j] * c[j])  # the first half's increment, twice
 
     size, previous = math.sqrt(work.mu), 0.0
-    for rounds in range(1, MOST_ROUNDS + 1):
+    for _ in range(MOST_ROUNDS):
         if not basic_step(grid, work, half, -1.0, new, image):
             break
         total = 0.0
@@ -72,6 +69,6 @@ def implicit_step(
         change = math.sqrt(grid.sums[0])
         contraction = change / previous if change < previous else 1.0
         if change * contraction <= TOLERANCE * size or 0 < previous <= change <= ROUND_OFF * size:
-            return rounds
+            return True
         previous = change
-    return 0
+    return False

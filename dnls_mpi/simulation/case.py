@@ -58,9 +58,13 @@ class Case:
             f"taking {self.steps} steps of {self.tau_used:.10g}"
         )
 
+    def records(self, count: int) -> int:
+        """How many of `count` snapshots or samples are taken, at no more than one a step."""
+        return min(count, self.steps + 1)
+
     def marks(self, count: int) -> NDArray[np.int64]:
         """At most `count` different steps, evenly spread from the first to the last."""
-        return np.rint(np.linspace(0, self.steps, min(count, self.steps + 1))).astype(np.int64)
+        return np.rint(np.linspace(0, self.steps, self.records(count))).astype(np.int64)
 
     def times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return self.t_end * (steps / self.steps)

@@ -113,5 +113,5 @@ def _check_disk(folder: WorkFolder, parts: int, output: int) -> list[str]:
 
 def _bytes(task: Task) -> int:
     case = task.entry.case
-    snapshots, samples = (min(count, case.steps + 1) for count in (case.snapshots, case.samples))
+    snapshots, samples = case.records(case.snapshots), case.records(case.samples)
     return round(task.left * case_bytes(case.points, snapshots, samples))
