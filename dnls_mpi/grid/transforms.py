@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dnls_mpi.grid import fftw
+from dnls_mpi.grid.plans import Plan, execute, plan
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.compiled import call, kernel
 
@@ -21,9 +21,8 @@ BLOCK = 16  # Rows that are transformed, then transposed together while they are
 class Route(NamedTuple):
     """One direction of the transform, from rows × width to rows_after × width_after."""
 
-    execute: int
-    first_plan: int
-    second_plan: int  # 0 if the first pass is the whole transform
+    first_plan: Plan
+    second_plan: Plan  # zeros if the first pass is the whole transform
     exchange: int  # address of exchange(sent, received, count); 0 on one rank
     rows: int
     width: int
@@ -53,8 +52,7 @@ class GridHandle(NamedTuple):
 
 def direct_route(size: int, sign: int) -> Route:
     unused = aligned_rows(1, 0)
-    plan = fftw.plan(size, sign)
-    return Route(fftw.execute_address(), plan, 0, 0, 1, size, size, 1, 0, 0, unused, unused, unused)
+    return Route(plan(size, sign), Plan(0, 0), 0, 1, size, size, 1, 0, 0, unused, unused, unused)
 
 
 def two_pass_route(
@@ -67,9 +65,8 @@ def two_pass_route(
         return table
 
     return Route(
-        fftw.execute_address(),
-        fftw.plan(width, sign),
-        fftw.plan(width_after, sign),
+        plan(width, sign),
+        plan(width_after, sign),
         exchange,
         len(rows),
         width,
@@ -108,11 +105,11 @@ def reduce_sums(grid: GridHandle) -> None:
 
 @kernel
 def _transform(route: Route, source: Complex, target: Complex, spare: Complex) -> None:
-    if route.second_plan:
+    if route.second_plan.function:
         _two_passes(route, source, target, spare)
     else:
         for field in range(len(source)):
-            _fft(route.execute, route.first_plan, source[field], target[field])
+            execute(route.first_plan, source[field], target[field])
 
 
 @kernel
@@ -144,7 +141,7 @@ def _first_pass(route: Route, source: Complex, sent: Complex, kept: Complex) -> 
             line = source[(first + r) * width :]
             for j in range(width):
                 staged[j] = line[j]
-            _fft(route.execute, route.first_plan, staged, scratch[r])
+            execute(route.first_plan, staged, scratch[r])
         for j in range(width):
             own = j - route.first_row_after
             if 0 <= own < route.rows_after:
@@ -171,9 +168,4 @@ def _second_pass(route: Route, source: Complex, target: Complex) -> None:
         coarse, fine = route.block_twiddle[r // BLOCK], route.row_twiddle[r % BLOCK]
         for j in range(width):
             staged[j] = line[j] * (coarse[j] * fine[j])
-        _fft(route.execute, route.second_plan, staged, target[r * width :])
-
-
-@kernel
-def _fft(execute: int, plan: int, source: Complex, target: Complex) -> None:
-    call(execute, plan, source.ctypes.data, target.ctypes.data)
+        execute(route.second_plan, staged, target[r * width :])

@@ -1,0 +1,121 @@
+"""An FFT for registers of eight doubles, which the FFTW in pyFFTW's wheel does not use.
+
+It is Cooley and Tukey's, by decimation in time. The first pass makes transforms of length 8, one to
+a vector, and stores them in digit-reversed order. Each later pass joins `radix` neighbours into one
+longer transform, in place, with the same arithmetic in every lane.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from dnls_mpi.runtime import native
+from dnls_mpi.runtime.arrays import Complex, aligned_rows
+from dnls_mpi.runtime.vectors import LANE_ORDER, LANES, Address, Function, Vector, transposed
+
+
+def can_transform(size: int) -> bool:
+    return size % LANES**2 == 0 and LANES * math.prod(_radices(size // LANES)) == size
+
+
+@functools.cache
+def plan(size: int, sign: int) -> tuple[int, Complex]:
+    """The address of `transform(tables, source, target)`, and its tables.
+
+    The transform is unnormalised, out of place, and leaves its source alone.
+    """
+    function, vectors = Function(), size // LANES
+    tables, source, target = function.arguments
+    radices = _radices(vectors)
+    parts = [_places(radices)]
+    _first_pass(function, tables, source, target, vectors, sign)
+    length = 1
+    for radix in radices:
+        twiddles = tables.at(sum(map(len, parts)) // LANES)
+        parts.append(_twiddles(length, radix, sign))
+        _join(function, twiddles, target, vectors, length, radix, sign)
+        length *= radix
+    table = aligned_rows(1, entries := sum(map(len, parts)))[0, :entries]
+    return native.address_of(Function.NAME, function.finish()), np.concatenate(parts, out=table)
+
+
+def _radices(count: int) -> list[int]:
+    """Factors of `count`, as far as it has no prime above 5, in the order that measured fastest."""
+    twos = (count & -count).bit_length() - 1
+    fours = -twos % 3
+    radices = [8] * ((twos - 2 * fours) // 3) + [4] * fours
+    for prime in (3, 5):
+        while count % prime == 0:
+            radices.append(prime)
+            count //= prime
+    return radices
+
+
+def _places(radices: list[int]) -> Complex:
+    """Where the first pass stores each transform: eight integers at the start of each vector."""
+    order = np.arange(math.prod(radices)).reshape(radices).transpose().ravel()
+    places = np.argsort(order).astype(np.int64).reshape(-1, LANES)[:, LANE_ORDER]
+    return np.pad(places, ((0, 0), (0, LANES))).ravel().view(np.complex128)
+
+
+def _first_pass(
+    function: Function, places: Address, source: Address, target: Address, vectors: int, sign: int
+) -> None:
+    gap = vectors // LANES
+    with function.loop(gap) as n:
+        modes = _dft([source.at(n).at(j, gap).load().zipped() for j in range(LANES)], sign)
+        for lane, vector in enumerate(transposed([modes[k] for k in LANE_ORDER])):
+            target.at(places.at(n).integer(lane)).store(vector)
+
+
+def _twiddles(length: int, radix: int, sign: int) -> Complex:
+    """The vectors exp(±2πi jk/M) for joining transforms of `length` vectors into M numbers."""
+    k = LANES * np.arange(length)[:, None, None] + LANE_ORDER
+    turns = np.arange(1, radix)[:, None] * k / (LANES * length * radix)
+    factors = np.exp(sign * 2j * np.pi * (turns - np.rint(turns)))
+    return np.concatenate([factors.real, factors.imag], axis=-1).ravel().view(np.complex128)
+
+
+def _join(
+    function: Function,
+    twiddles: Address,
+    field: Address,
+    vectors: int,
+    length: int,
+    radix: int,
+    sign: int,
+) -> None:
+    joined = length * radix
+    with function.loop(vectors // joined) as block, function.loop(length) as k:
+        start, factors = field.at(block, joined).at(k), twiddles.at(k, radix - 1)
+        places = [start.at(j, length) for j in range(radix)]
+        first, *others = (place.load() for place in places)
+        terms = [first, *(other * factors.at(j).load() for j, other in enumerate(others))]
+        for place, vector in zip(places, _dft(terms, sign), strict=True):
+            place.store(vector.zipped() if joined == vectors else vector)
+
+
+def _dft(x: list[Vector], sign: int) -> list[Vector]:
+    """Σⱼ xⱼ exp(±2πi jk/n) for each k."""
+    n = len(x)
+    if n % 2 == 0:
+        even, odd = _dft(x[::2], sign), _dft(x[1::2], sign)
+        pairs = [(even[k], odd[k] * _root(sign * k, n)) for k in range(n // 2)]
+        return [a + b for a, b in pairs] + [a - b for a, b in pairs]
+    half = range(1, n // 2 + 1)
+    sums, differences = {j: x[j] + x[-j] for j in half}, {j: x[j] - x[-j] for j in half}
+    y = [sum(sums.values(), x[0])] * n
+    for k in half:
+        cosines = sum((sums[j] * _root(j * k, n).real for j in half), x[0])
+        first, *others = (differences[j] * (1j * _root(sign * j * k, n).imag) for j in half)
+        sines = sum(others, first)
+        y[k], y[-k] = cosines + sines, cosines - sines
+    return y
+
+
+def _root(k: int, n: int) -> complex:
+    """exp(2πik/n), exact on the axes, where multiplying by it then costs nothing."""
+    quarters = round(4 * k / n)
+    angle = math.pi / 2 * (4 * k - quarters * n) / n
+    return 1j ** (quarters % 4) * complex(math.cos(angle), math.sin(angle))

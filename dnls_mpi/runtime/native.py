@@ -1,0 +1,34 @@
+"""From the text of a function in LLVM's language to machine code for this processor."""
+
+import functools
+
+from llvmlite import binding
+
+_loaded: list[binding.ExecutionEngine] = []  # Each owns the memory that its code is in.
+
+
+@functools.cache
+def _features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot tell on every system.
+        return ""
+
+
+def has_wide_vectors() -> bool:
+    """Whether a register holds eight doubles."""
+    return "+avx512f" in _features().split(",")
+
+
+def address_of(name: str, text: str) -> int:
+    """Compile `text`, and keep its function `name` for the life of the process."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(
+        binding.get_host_cpu_name(), _features(), opt=3, jit=True
+    )
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
+    engine.finalize_object()
+    _loaded.append(engine)
+    return int(engine.get_function_address(name))

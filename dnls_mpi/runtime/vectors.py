@@ -1,0 +1,148 @@
+"""Writing a function for the processor's vector registers as arithmetic in Python.
+
+Numba vectorises a loop along its index only, and cannot move numbers between lanes, as an FFT must.
+Here, each operation on a `Vector` appends instructions to a `Function`, in LLVM's language.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+
+LANES = 8
+LANE_ORDER = (0, 4, 1, 5, 2, 6, 3, 7)
+"""Which of eight neighbours in a complex array each lane gets: the order that unpacks fastest."""
+
+Value = Any  # anything that the function computes when it runs
+
+_INDEX = ir.IntType(64)
+_REGISTER = ir.VectorType(ir.DoubleType(), LANES)
+_MAY_FUSE = ("contract",)
+
+# Each pair of rows makes two registers from two, whose lanes are numbered 0 to 7 and 8 to 15.
+_BY_ONES = (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)
+_BY_TWOS = (0, 1, 4, 5, 8, 9, 12, 13), (2, 3, 6, 7, 10, 11, 14, 15)
+
+
+@dataclass(frozen=True)
+class Vector:
+    """Eight complex numbers, in one register of real parts and one of imaginary parts."""
+
+    builder: ir.IRBuilder
+    real: Value
+    imag: Value
+
+    def __add__(self, other: Vector) -> Vector:
+        real, imag = self._sum(self.real, other.real), self._sum(self.imag, other.imag)
+        return Vector(self.builder, real, imag)
+
+    def __neg__(self) -> Vector:
+        return Vector(self.builder, self.builder.fneg(self.real), self.builder.fneg(self.imag))
+
+    def __sub__(self, other: Vector) -> Vector:
+        return self + -other
+
+    def __mul__(self, factor: Vector | complex) -> Vector:
+        turned = Vector(self.builder, self.builder.fneg(self.imag), self.real)
+        if isinstance(factor, Vector):
+            return self._scaled(factor.real) + turned._scaled(factor.imag)
+        if factor.real and factor.imag:
+            return (self + self * (1j * factor.imag / factor.real)) * factor.real
+        part, size = (turned, factor.imag) if factor.imag else (self, factor.real)
+        return part._scaled(_REGISTER([size] * LANES))
+
+    def zipped(self) -> Vector:
+        """From the two registers that a complex array fills to real and imaginary, or back."""
+        return Vector(self.builder, *_shuffled(self.builder, self.real, self.imag, _BY_ONES))
+
+    def _sum(self, first: Value, second: Value) -> Value:
+        return self.builder.fadd(first, second, flags=_MAY_FUSE)
+
+    def _scaled(self, factor: Value) -> Vector:
+        parts = (self.builder.fmul(p, factor, flags=_MAY_FUSE) for p in (self.real, self.imag))
+        return Vector(self.builder, *parts)
+
+
+def transposed(vectors: Sequence[Vector]) -> list[Vector]:
+    """Eight vectors, of which vector i has in lane j what vector j had in lane i."""
+    builder = vectors[0].builder
+    real, imag = [v.real for v in vectors], [v.imag for v in vectors]
+    for rows in (real, imag):
+        for gap, picks in ((1, _BY_ONES), (2, _BY_TWOS), (4, _BY_TWOS)):
+            for i in (i for i in range(LANES) if not i & gap):
+                rows[i], rows[i + gap] = _shuffled(builder, rows[i], rows[i + gap], picks)
+    return [Vector(builder, *parts) for parts in zip(real, imag, strict=True)]
+
+
+def _shuffled(
+    builder: ir.IRBuilder, first: Value, second: Value, picks: Sequence[Sequence[int]]
+) -> list[Value]:
+    lanes = ir.VectorType(ir.IntType(32), LANES)
+    return [builder.shuffle_vector(first, second, lanes(list(row))) for row in picks]
+
+
+@dataclass(frozen=True)
+class Address:
+    """A place in memory. Distances are counted in vectors, which are 128 bytes."""
+
+    builder: ir.IRBuilder
+    pointer: Value
+
+    def at(self, index: Value, stride: int = 1) -> Address:
+        index = _INDEX(index) if isinstance(index, int) else index
+        registers = self.builder.mul(index, _INDEX(2 * stride))
+        return Address(self.builder, self.builder.gep(self.pointer, [registers], inbounds=True))
+
+    def load(self) -> Vector:
+        return Vector(self.builder, *(self.builder.load(half, align=8) for half in self._halves()))
+
+    def store(self, vector: Vector) -> None:
+        for part, half in zip((vector.real, vector.imag), self._halves(), strict=True):
+            self.builder.store(part, half, align=8)
+
+    def integer(self, index: int) -> Value:
+        """One of the 64-bit integers that start here."""
+        integers = self.builder.bitcast(self.pointer, _INDEX.as_pointer())
+        return self.builder.load(self.builder.gep(integers, [_INDEX(index)], inbounds=True))
+
+    def _halves(self) -> tuple[Value, Value]:
+        return self.pointer, self.builder.gep(self.pointer, [_INDEX(1)], inbounds=True)
+
+
+class Function:
+    """A C function of three arrays that do not overlap, while it is being written."""
+
+    NAME = "function"
+
+    def __init__(self) -> None:
+        self._module = ir.Module()
+        kind = ir.FunctionType(ir.VoidType(), [_REGISTER.as_pointer()] * 3)
+        function = ir.Function(self._module, kind, self.NAME)
+        function.attributes.add("nounwind")
+        for argument in function.args:
+            argument.add_attribute("noalias")
+        self._builder = ir.IRBuilder(function.append_basic_block())
+        self.arguments = [Address(self._builder, argument) for argument in function.args]
+
+    @contextmanager
+    def loop(self, count: int) -> Iterator[Value]:
+        """Make the block's instructions run for each index in `range(count)`, with count ≥ 1."""
+        builder = self._builder
+        before, body = builder.block, builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(_INDEX)
+        index.add_incoming(_INDEX(0), before)
+        yield index
+        following, after = builder.add(index, _INDEX(1)), builder.append_basic_block()
+        index.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, _INDEX(count)), body, after)
+        builder.position_at_end(after)
+
+    def finish(self) -> str:
+        self._builder.ret_void()
+        return str(self._module)
