@@ -1,14 +1,14 @@
 """The gauge transformation, Definition 2.1 of the paper, on a grid without padding.
 
 The transformation keeps |u| at every point, so on the grid it conserves mass and inverts exactly.
-Each function works in four rows, with the field's values in the first.
+Each function works in three rows, with the field's values in the first.
 """
 
 import math
 
 import numpy as np
 
-from dnls_mpi.grid.transforms import GridHandle, forward, inverse
+from dnls_mpi.grid.transforms import GridHandle, transform
 from dnls_mpi.runtime.arrays import Complex
 from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
@@ -19,11 +19,11 @@ def gauge(grid: GridHandle, work: Complex, lam: float) -> None:
     u, modes, phase = row(work, 0), row(work, 1), row(work, 2)
     for j in range(grid.points):
         phase[j] = abs2(u[j])
-    forward(grid, work[2:3], work[1:2], work[3:])
+    transform(grid.forward, phase, modes)
     for j in range(grid.k.size):
         k = grid.k[j]
         modes[j] = scaled(lam * grid.scale / k if k != 0 else 0.0, 1j * modes[j])
-    inverse(grid, work[1:2], work[2:3], work[3:])
+    transform(grid.inverse, modes, phase)
     for j in range(grid.points):
         u[j] *= _cis(phase[j].real)
 
@@ -37,7 +37,7 @@ def ungauge(grid: GridHandle, work: Complex, lam: float, shift: float) -> None:
     modes = row(work, 1)
     for j in range(grid.k.size):
         modes[j] *= _cis(grid.k[j] * shift)
-    inverse(grid, work[1:2], work[:1], work[3:])
+    transform(grid.inverse, modes, work[0])
     gauge(grid, work, -lam)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
+from dnls_mpi.grid.transforms import GridHandle, reduce_sums, transform
 from dnls_mpi.runtime.arrays import Complex, Real
 from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
@@ -15,7 +15,7 @@ MASS, MOMENTUM, ENERGY, KINETIC, TAIL = MEASURES = range(5)
 def measure(
     grid: GridHandle, work: Complex, lam: float, length: float, tail_from: float, result: Real
 ) -> None:
-    """Measure u, the first of four rows, in one reduction. Integrals are sums over the grid.
+    """Measure u, the first of three rows, in one reduction. Integrals are sums over the grid.
 
     MASS      ∫ |u|²
     MOMENTUM  ∫ Im(ū uₓ) − (λ/2)|u|⁴
@@ -24,14 +24,12 @@ def measure(
     TAIL      the mass in the modes with |k| ≥ tail_from
     """
     u, modes, ux = row(work, 0), row(work, 1), row(work, 2)
-    for j in range(grid.points):
-        ux[j] = u[j]
-    forward(grid, work[2:3], work[1:2], work[3:])
+    transform(grid.forward, u, modes)
     tail = 0.0
     for j in range(grid.k.size):
         tail += abs2(modes[j]) * (abs(grid.k[j]) >= tail_from)
         modes[j] = scaled(grid.scale * grid.k[j], 1j * modes[j])
-    inverse(grid, work[1:2], work[2:3], work[3:])
+    transform(grid.inverse, modes, ux)
 
     mass = momentum = potential = kinetic = 0.0
     for j in range(grid.points):

@@ -20,22 +20,29 @@ def can_transform(size: int) -> bool:
 
 
 @functools.cache
-def plan(size: int, sign: int) -> tuple[int, Complex]:
-    """The address of `transform(tables, source, target)`, and its tables.
+def plan(size: int, sign: int, prefetches: bool) -> tuple[int, Complex]:
+    """The address of `transform(tables, source, target, upcoming)`, and its tables.
 
-    The transform is unnormalised, out of place, and leaves its source alone.
+    The transform is unnormalised and out of place. If it `prefetches`, it fetches the row at
+    `upcoming` into the cache bit by bit, so that the wait for memory is spent computing.
     """
     function, vectors = Function(), size // LANES
-    tables, source, target = function.arguments
+    tables, source, target, upcoming = function.arguments
     radices = _radices(vectors)
     parts = [_places(radices)]
     _first_pass(function, tables, source, target, vectors, sign)
     length = 1
-    for radix in radices:
-        twiddles = tables.at(sum(map(len, parts)) // LANES)
+    for number, radix in enumerate(radices):
+        joined, twiddles = length * radix, tables.at(sum(map(len, parts)) // LANES)
         parts.append(_twiddles(length, radix, sign))
-        _join(function, twiddles, target, vectors, length, radix, sign)
-        length *= radix
+        with function.loop(vectors // joined) as block, function.loop(length) as k:
+            if prefetches:  # Each pass fetches its share.
+                count, share = -(-radix // len(radices)), number * vectors // len(radices)
+                for j in range(count):
+                    upcoming.at(share + j).at(block, length * count).at(k, count).prefetch()
+            places = [target.at(block, joined).at(k).at(j, length) for j in range(radix)]
+            _join(places, twiddles.at(k, radix - 1), sign, last=joined == vectors)
+        length = joined
     table = aligned_rows(1, entries := sum(map(len, parts)))[0, :entries]
     return native.address_of(Function.NAME, function.finish()), np.concatenate(parts, out=table)
 
@@ -77,23 +84,11 @@ def _twiddles(length: int, radix: int, sign: int) -> Complex:
     return np.concatenate([factors.real, factors.imag], axis=-1).ravel().view(np.complex128)
 
 
-def _join(
-    function: Function,
-    twiddles: Address,
-    field: Address,
-    vectors: int,
-    length: int,
-    radix: int,
-    sign: int,
-) -> None:
-    joined = length * radix
-    with function.loop(vectors // joined) as block, function.loop(length) as k:
-        start, factors = field.at(block, joined).at(k), twiddles.at(k, radix - 1)
-        places = [start.at(j, length) for j in range(radix)]
-        first, *others = (place.load() for place in places)
-        terms = [first, *(other * factors.at(j).load() for j, other in enumerate(others))]
-        for place, vector in zip(places, _dft(terms, sign), strict=True):
-            place.store(vector.zipped() if joined == vectors else vector)
+def _join(places: list[Address], twiddles: Address, sign: int, last: bool) -> None:
+    first, *others = (place.load() for place in places)
+    terms = [first, *(other * twiddles.at(j).load() for j, other in enumerate(others))]
+    for place, vector in zip(places, _dft(terms, sign), strict=True):
+        place.store(vector.zipped() if last else vector)
 
 
 def _dft(x: list[Vector], sign: int) -> list[Vector]:

@@ -1,15 +1,42 @@
 """The communication of a split grid, on mpi4py-fft's Pencil and Transfer."""
 
 import ctypes
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dnls_mpi.runtime.arrays import Complex
+from dnls_mpi.runtime.arrays import Complex, aligned_rows, row_stride
 from dnls_mpi.runtime.ranks import Ranks
+from dnls_mpi.runtime.sharing import shared_rows
 
 _C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.c_ssize_t, ctypes.c_ssize_t)
+
+MOST_FIELDS = 5  # in a batch
+
+
+class Mailbox(NamedTuple):
+    """How a batch changes hands, in rounds of a few lines from each rank.
+
+    A rank writes its lines to `sent` and calls `post(count)`. It then finds its own columns of
+    every rank's lines in `received`, and calls `release()` when it has read them.
+    """
+
+    lines: int  # from each rank in a round
+    rounds: int
+    sent: Complex
+    sent_field: int  # This and the four like it are distances between neighbours.
+    sent_line: int
+    received: Complex
+    received_rank: int
+    received_field: int
+    received_line: int
+    post: int  # This and `release` are addresses, or 0 if there is nothing to do.
+    release: int
+
+
+NO_MAILBOX = Mailbox(0, 0, np.zeros(0, complex), 0, 0, np.zeros(0, complex), 0, 0, 0, 0, 0)
 
 
 class Exchange:
@@ -17,7 +44,7 @@ class Exchange:
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._transfers: dict[tuple[tuple[int, int, int], bool], Any] = {}
+        self._transfers: dict[tuple[int, int, int], Any] = {}
         self._callbacks: list[Any] = []
         self._failure: BaseException | None = None
 
@@ -28,25 +55,42 @@ class Exchange:
         """
         if self._ranks.size == 1:
             return columns.copy()
-        transfer = self._transfer((1, len(columns), width), with_own=True)
-        rows = np.empty(transfer.subshapeB, dtype=np.complex128)
-        sent = np.empty(columns.size, np.complex128) if spare is None else spare[: columns.size]
-        sent = sent.reshape(transfer.subshapeA)
+        transfer = self._transfer((1, len(columns), width))
+        rows = np.empty(transfer.subshapeA, dtype=np.complex128)
+        sent = _front(
+            np.empty(columns.size, complex) if spare is None else spare, transfer.subshapeB
+        )
         sent[0] = columns
-        transfer.forward(sent, rows)
+        transfer.backward(sent, rows)
         return rows.reshape(-1, width)
 
-    def batch_callback(self, height: int, width: int) -> int:
-        """The address of a C function `(sent, received, count)`: `columns_to_rows` for a batch.
+    def mailbox(self, height: int, width: int, block: int) -> Mailbox:
+        """For matrices that the ranks share by lines. Collective."""
+        ranks, most = self._ranks, -(-height // self._ranks.size)
+        lines, stride = min(block, most), row_stride(width)
+        field, rounds = lines * stride, -(-most // lines)
+        if ranks.size == 1:
+            own = aligned_rows(1, MOST_FIELDS * field)[0]
+            return Mailbox(lines, rounds, own, field, stride, own, 0, field, stride, 0, 0)
+        columns = ranks.share(width)
+        if (rows := shared_rows(ranks, MOST_FIELDS * field)) is not None:
+            barrier = self.callback(lambda *_: ranks.comm.Barrier())
+            sending = rows[ranks.rank], field, stride
+            receiving = rows.ravel()[columns.start :], rows.shape[1], field, stride
+            return Mailbox(lines, rounds, *sending, *receiving, barrier, barrier)
 
-        The part that stays on this rank is not copied, which halves the time on two ranks.
-        """
+        lines = min(block * (ranks.size // 2), most)  # Messages keep their size in larger groups.
+        message = lines * len(columns)
+        sent = aligned_rows(1, MOST_FIELDS * lines * width)[0]
+        received = aligned_rows(1, MOST_FIELDS * ranks.size * message)[0]
 
-        def exchange(sent: int, received: int, count: int) -> None:
-            transfer = self._transfer((count, height, width), with_own=False)
-            transfer.forward(_at(sent, transfer.subshapeA), _at(received, transfer.subshapeB))
+        def post(count: int, *_: int) -> None:
+            transfer = self._transfer((count, ranks.size * lines, width))
+            transfer.forward(_front(sent, transfer.subshapeA), _front(received, transfer.subshapeB))
 
-        return self.callback(exchange)
+        sending = sent, lines * width, width
+        receiving = received, message, ranks.size * message, len(columns)
+        return Mailbox(lines, -(-most // lines), *sending, *receiving, self.callback(post), 0)
 
     def callback(self, function: Callable[[int, int, int], object]) -> int:
         """The address at which compiled code can call `function`; 0 on one rank.
@@ -77,22 +121,16 @@ class Exchange:
             self._transfers.popitem()[1].destroy()
         self._callbacks.clear()
 
-    def _transfer(self, shape: tuple[int, int, int], with_own: bool) -> Any:
-        if (shape, with_own) not in self._transfers:
+    def _transfer(self, shape: tuple[int, int, int]) -> Any:
+        """From sharing the second axis to sharing the third, and `backward`."""
+        if shape not in self._transfers:
             from mpi4py import MPI
             from mpi4py_fft.pencil import Pencil
 
-            columns = Pencil([MPI.COMM_SELF, MPI.COMM_SELF, self._ranks.comm], shape, axis=1)
-            transfer = columns.transfer(columns.pencil(2), np.complex128)
-            # Transfer has no option for this. A version without these counts is only slower.
-            if not with_own and hasattr(transfer, "_counts_displs"):
-                transfer._counts_displs[0][self._ranks.rank] = 0
-            self._transfers[shape, with_own] = transfer
-        return self._transfers[shape, with_own]
+            rows = Pencil([MPI.COMM_SELF, self._ranks.comm, MPI.COMM_SELF], shape, axis=2)
+            self._transfers[shape] = rows.transfer(rows.pencil(1), np.complex128)
+        return self._transfers[shape]
 
 
-def _at(address: int, shape: tuple[int, int, int]) -> Complex:
-    from mpi4py import MPI
-
-    memory: Any = MPI.buffer.fromaddress(address, 16 * shape[0] * shape[1] * shape[2])
-    return np.ndarray(shape, np.complex128, memory)
+def _front(row: Complex, shape: tuple[int, int, int]) -> Complex:
+    return row[: math.prod(shape)].reshape(shape)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from dnls_mpi.grid import fftw, sizes, transforms
 from dnls_mpi.grid.exchange import Exchange
+from dnls_mpi.grid.routes import one_pass_route, two_pass_route
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.ranks import Ranks
 
@@ -40,16 +41,11 @@ class Grid:
         self.point_block = range(mode_rows.start * n1, mode_rows.stop * n1)
         self.mode_block = range(natural_rows.start * n2, natural_rows.stop * n2)
         if two_passes:
-            to_modes, to_points = exchange.batch_callback(n2, m1), exchange.batch_callback(m1, n2)
-            forward = transforms.two_pass_route(
-                point_rows, n2, mode_rows, m1, fftw.FORWARD, to_modes
-            )
-            inverse = transforms.two_pass_route(
-                mode_rows, m1, point_rows, n2, fftw.INVERSE, to_points
-            )
+            forward = two_pass_route(m1, n2, fftw.FORWARD, ranks, exchange)
+            inverse = two_pass_route(n2, m1, fftw.INVERSE, ranks, exchange)
         else:
-            forward = transforms.direct_route(transformed, fftw.FORWARD)
-            inverse = transforms.direct_route(transformed, fftw.INVERSE)
+            forward = one_pass_route(transformed, fftw.FORWARD)
+            inverse = one_pass_route(transformed, fftw.INVERSE)
 
         numbers = signed(np.add.outer(mode_rows, n2 * np.arange(m1)).ravel(), transformed)
         sums = np.zeros(8)
@@ -58,6 +54,8 @@ class Grid:
             k=self.k,
             kept=(-points <= 2 * numbers) & (2 * numbers < points),
             points=len(point_rows) * n2,
+            modes=inverse.before,
+            values=forward.before,
             scale=1 / transformed,
             holds_mean=ranks.is_root,
             sums=sums,
@@ -79,6 +77,10 @@ class Grid:
     def rows(self, count: int) -> Complex:
         """Zeroed rows, each with room for this rank's modes or its points."""
         return aligned_rows(count, max(self.k.size, self.handle.points))
+
+    def lines(self, count: int) -> Complex:
+        """Zeroed rows, each with room for one line of modes or of points."""
+        return aligned_rows(count, max(self.handle.modes.width, self.handle.values.width))
 
     def x(self, origin: float = 0) -> Real:
         """The positions of `point_block`."""
@@ -117,17 +119,17 @@ class Grid:
 
     def to_modes(self, values: Complex) -> Complex:
         """The Fourier coefficients of a block of values."""
-        work = self.rows(3)
+        work = self.rows(2)
         self.load_values(values, work[0])
-        transforms.forward(self.handle, work[:1], work[1:2], work[2:])
+        transforms.transform(self.handle.forward, work[0], work[1])
         self.raise_failure()
         return self.modes(work[1]) / self.points
 
     def to_values(self, modes: Complex) -> Complex:
         """The values of a block of Fourier coefficients."""
-        work = self.rows(3)
+        work = self.rows(2)
         self.load_modes(modes, work[0])
-        transforms.inverse(self.handle, work[:1], work[1:2], work[2:])
+        transforms.transform(self.handle.inverse, work[0], work[1])
         self.raise_failure()
         return self.values(work[1])
 

@@ -1,5 +1,6 @@
 """Choosing the code that transforms one contiguous row, and calling it from compiled loops."""
 
+import functools
 from typing import NamedTuple
 
 from dnls_mpi.grid import butterflies, fftw
@@ -9,21 +10,25 @@ from dnls_mpi.runtime.compiled import call, kernel
 
 
 class Plan(NamedTuple):
-    """The addresses in `function(tables, source, target)`."""
+    """The addresses in `function(tables, source, target, upcoming)`; FFTW ignores the last."""
 
     function: int
     tables: int
 
 
-def plan(size: int, sign: int) -> Plan:
+@functools.cache
+def plan(size: int, sign: int, prefetches: bool = False) -> Plan:
     """The faster transform, by a rule and not by a trial, so that runs repeat to the last bit."""
     if native.has_wide_vectors() and butterflies.can_transform(size):
-        function, tables = butterflies.plan(size, sign)
+        function, tables = butterflies.plan(size, sign, prefetches)
         return Plan(function, tables.ctypes.data)
     return Plan(fftw.execute_address(), fftw.plan(size, sign))
 
 
 @kernel
-def execute(plan: Plan, source: Complex, target: Complex) -> None:
-    """Transform a row into another, without normalising. The source is left as it was."""
-    call(plan.function, plan.tables, source.ctypes.data, target.ctypes.data)
+def execute(plan: Plan, source: int, target: Complex, upcoming: int) -> None:
+    """Transform the row at an address into another, and leave the first as it was.
+
+    `upcoming` is the address of a row that is needed soon, for a plan that prefetches.
+    """
+    call(plan.function, plan.tables, source, target.ctypes.data, upcoming)

@@ -4,15 +4,15 @@ Notation, here and in the schemes: c are the Fourier coefficients of the gauged 
 E = exp(−iτk²) is the free flow, V = F(v²) and W = F(|v|²v).
 """
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dnls_mpi.grid.grid import Grid
-from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
-from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows, pieces
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
+from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
+from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
+from dnls_mpi.runtime.compiled import abs2, inlined_kernel, kernel, row, scaled
 
 
 class Workspace(NamedTuple):
@@ -21,14 +21,18 @@ class Workspace(NamedTuple):
     lam: float
     mu: float
     drift: Real  # λ/(2k), the symbol of (iλ/2)∂ₓ⁻¹; 0 at k = 0
-    v: Complex
-    modes: Complex  # Its first rows are also the spare ones of every transform.
+    square: Complex  # v² at the points, with the forward transform's scale
+    # Five lines each, with values[n + 1] on top of modes[n]. Each transform of a batch then writes
+    # where the one before it read, which is still in the cache, if inverse batches take their lines
+    # first to last and forward ones last to first. No other order is safe.
+    modes: Complex
     values: Complex
 
     @classmethod
     def on(cls, grid: Grid, lam: float, mu: float) -> "Workspace":
         drift = np.divide(lam / 2, grid.k, out=np.zeros(grid.k.size), where=grid.k != 0)
-        return cls(lam, mu, drift, grid.rows(1), grid.rows(6), grid.rows(5))
+        lines = grid.lines(6)
+        return cls(lam, mu, drift, grid.rows(1)[0], lines[1:], lines[:5])
 
 
 class Flow(NamedTuple):
@@ -36,59 +40,78 @@ class Flow(NamedTuple):
 
     tau: float
     E: Complex
-    sinc: Real  # sin(y)/y at y = span·τk², for a scheme that integrates over `span` steps
+    sinc: Real  # sin(y)/y at y = steps·τk², for a scheme that integrates over 1 or 2 steps
 
     @classmethod
-    def on(cls, grid: Grid, tau: float, span: int) -> "Flow":
-        sinc = np.empty(grid.k.size)
-        _tabulate(lambda k: np.sinc(span * tau / np.pi * k**2), grid.k, sinc)
-        return cls(tau, free_flow(grid, tau), sinc)
+    def on(cls, grid: Grid, tau: float, steps: int) -> "Flow":
+        E, sinc = free_flow(grid, tau), np.empty(grid.k.size)
+        _fill_sinc(sinc, E, grid.k, tau, steps)
+        return cls(tau, E, sinc)
 
 
 def free_flow(grid: Grid, tau: float) -> Complex:
     """exp(−iτk²)."""
     table: Complex = aligned_rows(1, grid.k.size)[0]
-    _tabulate(lambda k: np.exp(-1j * (tau * k**2)), grid.k, table)
+    _fill_flow(table, grid.k, tau)
     return table
 
 
-def _tabulate(symbol: Callable[[Real], Real | Complex], k: Real, table: Real | Complex) -> None:
-    """Fill a table in pieces, so that NumPy's temporaries do not set the peak of memory."""
-    for piece in pieces(range(k.size), 1 << 16):
-        table[piece.start : piece.stop] = symbol(k[piece.start : piece.stop])
+@kernel
+def _fill_flow(E: Complex, k: Real, tau: float) -> None:
+    for j in range(k.size):
+        angle = tau * (k[j] * k[j])
+        E[j] = complex(math.cos(angle), -math.sin(angle))
 
 
 @kernel
-def powers(grid: GridHandle, work: Workspace, c: Complex) -> None:
-    """Batches 1 and 2: from the single row `c`, make `work.v`, and V, W in `work.modes[3:5]`."""
-    inverse(grid, c, work.v, work.modes)
-    v, square, cube = work.v[0], row(work.values, 0), row(work.values, 1)
-    for j in range(grid.points):
-        z = v[j]
-        z2 = scaled(grid.scale, z) * z
-        square[j] = z2
-        cube[j] = z2 * z.conjugate()
-    forward(grid, work.values[:2], work.modes[3:5], work.modes)
+def _fill_sinc(sinc: Real, E: Complex, k: Real, tau: float, steps: int) -> None:
+    for j in range(k.size):
+        angle = tau * (k[j] * k[j])
+        sine = -E[j].imag if steps == 1 else -E[j].imag * E[j].real  # sin 2y = 2 sin y cos y
+        sinc[j] = sine / angle if angle else 1.0
+
+
+@inlined_kernel
+def send_powers(grid: GridHandle, work: Workspace, field: Complex) -> None:
+    """Batches 1 and 2: from c in `field`, keep v² and send V and W on their way."""
+    for line in range(grid.modes.lines):
+        send(grid.inverse, line, (field[span(grid.modes, line)],))
+    for line in range(grid.values.lines):
+        square, cube = work.square[span(grid.values, line)], work.values[0]
+        receive(grid.inverse, line, (square,))
+        for j in range(square.size):
+            v = square[j]
+            square[j] = v2 = scaled(grid.scale, v) * v
+            cube[j] = v2 * v.conjugate()
+        send(grid.forward, line, (square, cube))
+
+
+Sums = tuple[complex, float, float, float]
+NO_SUMS = 0j, 0.0, 0.0, 0.0
 
 
 @kernel
-def means(
-    grid: GridHandle, work: Workspace, c: Complex, V: Complex
-) -> tuple[complex, float, float]:
+def add_mode(sums: Sums, k: float, c: complex, V: complex) -> Sums:
+    """Add one mode's terms to the sums that `means` needs."""
+    cross, current, quartic, density = sums
+    cross += scaled(k, V * c.conjugate())
+    return cross, current + k * abs2(c), quartic + abs2(V), density + abs2(c)
+
+
+@inlined_kernel
+def means(grid: GridHandle, work: Workspace, own: Sums) -> tuple[complex, float, float]:
     """Return λΠ₀(v²v̄ₓ), ψ(v) and Π₀|v|², by Parseval and in one reduction.
 
     ψ = Π₀(2λ Im(v̄ₓv) − (λ²/2)|v|⁴) + λ²μ² is equation (2.4) of the paper.
     """
-    cross, current, quartic, density = 0j, 0.0, 0.0, 0.0
-    for j in range(grid.k.size):
-        k = grid.k[j]
-        cross += scaled(k, V[j] * c[j].conjugate())
-        current += k * abs2(c[j])
-        quartic += abs2(V[j])
-        density += abs2(c[j])
-    sums = grid.sums
-    sums[0], sums[1], sums[2], sums[3], sums[4] = cross.real, cross.imag, current, quartic, density
+    sums, lam = grid.sums, work.lam
+    cross, sums[2], sums[3], sums[4] = own
+    sums[0], sums[1] = cross.real, cross.imag
     reduce_sums(grid)
-    lam = work.lam
     psi = -2 * lam * sums[2] + lam * lam * (work.mu * work.mu - sums[3] / 2)
     return -1j * lam * complex(sums[0], sums[1]), psi, sums[4]
+
+
+@kernel
+def five_rows(rows: Complex) -> tuple[Complex, Complex, Complex, Complex, Complex]:
+    return row(rows, 0), row(rows, 1), row(rows, 2), row(rows, 3), row(rows, 4)

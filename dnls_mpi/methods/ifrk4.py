@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 from dnls_mpi.grid.grid import Grid
-from dnls_mpi.grid.transforms import GridHandle, forward, inverse, reduce_sums
+from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import free_flow
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
 
 
 class _Tables(NamedTuple):
     H: Complex  # exp(−iτk²/2)
     slope: Real  # τλk, with the forward transform's scale, and 0 on the padding
     most_density: float
-    work: Complex
+    stage: Complex
+    line: Complex
 
 
 class IFRK4(Method):
@@ -27,7 +28,8 @@ class IFRK4(Method):
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)
         slope = tau * lam * grid.handle.scale * grid.k * grid.handle.kept
-        self._tables = _Tables(free_flow(grid, tau / 2), slope, BLOW_UP * mu, grid.rows(3))
+        stage, line = grid.rows(1)[0], grid.lines(1)[0]
+        self._tables = _Tables(free_flow(grid, tau / 2), slope, BLOW_UP * mu, stage, line)
 
     def _advance(self, stop: int) -> int:
         return self._checked(_march(self.grid.handle, self._tables, self.fields, self.step, stop))
@@ -36,38 +38,36 @@ class IFRK4(Method):
 @kernel
 def _march(grid: GridHandle, tables: _Tables, fields: Complex, start: int, stop: int) -> int:
     for n in range(start, stop):
-        now = n % 2
-        if not _step(grid, tables, fields[now : now + 1], fields[1 - now]):
+        if not _step(grid, tables, row(fields, n % 2), row(fields, 1 - n % 2)):
             return n
     return stop
 
 
 @kernel
-def _step(grid: GridHandle, tables: _Tables, field: Complex, new: Complex) -> bool:
-    """One step from c, the single row `field`, into `new`; False at a blow-up.
+def _step(grid: GridHandle, tables: _Tables, c: Complex, new: Complex) -> bool:
+    """One step from c into `new`; False at a blow-up.
 
     With N(c) = iτλk F(|u|²u) and H the free flow over τ/2, the stages are
     n₁ = N(c), n₂ = N(H(c + n₁/2)), n₃ = N(Hc + n₂/2), n₄ = N(H(Hc + n₃)),
     and the result is H(H(c + n₁/6) + n₂/3 + n₃/3) + n₄/6.
     """
-    c, H, slope, stage = field[0], tables.H, tables.slope, tables.work[:1]
-    y = stage[0]
-    _cubic(grid, field, tables.work)
+    H, slope, y = tables.H, tables.slope, tables.stage
+    _cubic(grid, c, y, tables.line)
     for j in range(grid.k.size):
         n1 = _times_i(slope[j], y[j])
         new[j] = H[j] * (c[j] + scaled(1 / 6, n1))
         y[j] = H[j] * (c[j] + scaled(1 / 2, n1))
-    _cubic(grid, stage, tables.work)
+    _cubic(grid, y, y, tables.line)
     for j in range(grid.k.size):
         n2 = _times_i(slope[j], y[j])
         new[j] += scaled(1 / 3, n2)
         y[j] = H[j] * c[j] + scaled(1 / 2, n2)
-    _cubic(grid, stage, tables.work)
+    _cubic(grid, y, y, tables.line)
     for j in range(grid.k.size):
         n3 = _times_i(slope[j], y[j])
         new[j] += scaled(1 / 3, n3)
         y[j] = H[j] * (H[j] * c[j] + n3)
-    _cubic(grid, stage, tables.work)
+    _cubic(grid, y, y, tables.line)
     density = 0.0
     for j in range(grid.k.size):
         new[j] = H[j] * new[j] + _times_i(slope[j] / 6, y[j])
@@ -78,13 +78,17 @@ def _step(grid: GridHandle, tables: _Tables, field: Complex, new: Complex) -> bo
 
 
 @kernel
-def _cubic(grid: GridHandle, field: Complex, work: Complex) -> None:
-    """Put the unnormalised transform of |u|²u in the first row of `work`."""
-    inverse(grid, field, work[1:2], work[2:])
-    u = work[1]
-    for j in range(grid.points):
-        u[j] = scaled(abs2(u[j]), u[j])
-    forward(grid, work[1:2], work[:1], work[2:])
+def _cubic(grid: GridHandle, field: Complex, result: Complex, u: Complex) -> None:
+    """From the coefficients of u, make the unnormalised transform of |u|²u; `u` is a spare line."""
+    for line in range(grid.modes.lines):
+        send(grid.inverse, line, (field[span(grid.modes, line)],))
+    for line in range(grid.values.lines):
+        receive(grid.inverse, line, (u,))
+        for j in range(grid.values.width):
+            u[j] = scaled(abs2(u[j]), u[j])
+        send(grid.forward, line, (u,))
+    for line in range(grid.modes.lines):
+        receive(grid.forward, line, (result[span(grid.modes, line)],))
 
 
 @kernel

@@ -23,41 +23,48 @@ class Implicit(Method):
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)
         self._work = Workspace.on(grid, lam, mu)
-        self._half = Flow.on(grid, tau / 2, span=1)
+        self._half = Flow.on(grid, tau / 2, steps=1)
+        self._spare = grid.rows(2)
 
     def _advance(self, stop: int) -> int:
-        reached = _march(self.grid.handle, self._work, self._half, self.fields, self.step, stop)
+        grid, work, half = self.grid.handle, self._work, self._half
+        reached = _march(grid, work, half, self._spare, self.fields, self.step, stop)
         return self._checked(reached, "the implicit step did not converge")
 
 
 @kernel
 def _march(
-    grid: GridHandle, work: Workspace, half: Flow, fields: Complex, start: int, stop: int
+    grid: GridHandle,
+    work: Workspace,
+    half: Flow,
+    spare: Complex,
+    fields: Complex,
+    start: int,
+    stop: int,
 ) -> int:
     for n in range(start, stop):
-        now = n % 2
-        if not implicit_step(grid, work, half, fields[now : now + 1], fields[1 - now : 2 - now]):
+        if not implicit_step(grid, work, half, spare, row(fields, n % 2), row(fields, 1 - n % 2)):
             return n
     return stop
 
 
 @kernel
 def implicit_step(
-    grid: GridHandle, work: Workspace, half: Flow, field: Complex, new: Complex
+    grid: GridHandle, work: Workspace, half: Flow, spare: Complex, c: Complex, x: Complex
 ) -> bool:
-    """Solve Ψ₁^{−τ/2}(x) = y with y = Ψ₁^{τ/2}(field), for x in `new`.
+    """Solve Ψ₁^{−τ/2}(x) = y with y = Ψ₁^{τ/2}(c) for x.
 
     The fixed-point iteration is x ← x + E(y − Ψ₁^{−τ/2}(x)), with E the free flow over τ/2.
     Returns whether it converged.
     """
-    c, x, E, y, image = field[0], new[0], half.E, row(work.modes, 5), row(work.values, 4)
-    basic_step(grid, work, half, 1.0, field, y)
+    E, y, image = half.E, row(spare, 0), row(spare, 1)
+    basic_step(grid, work, half, 1.0, c, y)
     for j in range(grid.k.size):
         x[j] = E[j] * (scaled(2.0, y[j]) - E[j] * c[j])  # the first half's increment, twice
 
     size, previous = math.sqrt(work.mu), 0.0
     for _ in range(MOST_ROUNDS):
-        if not basic_step(grid, work, half, -1.0, new, image):
+        if not basic_step(grid, work, half, -1.0, x, image):
             break
         total = 0.0
         for j in range(grid.k.size):

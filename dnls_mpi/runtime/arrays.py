@@ -10,13 +10,17 @@ _CACHE_LINE = 4  # complex numbers
 _STAGGER = 5 * _CACHE_LINE
 
 
+def row_stride(length: int) -> int:
+    """A little more than `length`, or rows of a power of two would compete for one cache set."""
+    return -(-length // _CACHE_LINE) * _CACHE_LINE + _STAGGER
+
+
 def aligned_rows(rows: int, length: int) -> Complex:
     """Return zeroed rows of at least `length` entries, each starting on a cache line.
 
-    The rows are a little longer than asked, or those of a power-of-two grid would all compete
-    for the same cache sets. Pages are not backed by memory until they are written.
+    Pages are not backed by memory until they are written.
     """
-    stride = -(-length // _CACHE_LINE) * _CACHE_LINE + _STAGGER
+    stride = row_stride(length)
     raw = np.zeros(16 * rows * stride + 64, dtype=np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + 16 * rows * stride].view(np.complex128).reshape(rows, stride)

@@ -25,14 +25,14 @@ def _fingerprint() -> str:
     package = Path(__file__).parent.parent
     target = f"{package} {sys.version} {numba.__version__} {binding.get_host_cpu_name()}"
     texts = (path.read_bytes() for path in sorted(package.glob("*/*.py")))
-    kernels = b"".join(text for text in texts if b"@kernel" in text)
+    kernels = b"".join(text for text in texts if b"kernel\ndef " in text)
     return hashlib.sha256(target.encode() + kernels).hexdigest()[:16]
 
 
 CACHE = cache_folder(f"numba/{_fingerprint()}")
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, inline: bool = False) -> F:
     """Compile a function without Numba's memory manager, so that it cannot allocate.
 
     Sums may be reordered, which lets loops vectorise, but NaN and infinity keep their meaning.
@@ -45,6 +45,8 @@ def kernel(function: F) -> F:
             error_model="numpy",
             fastmath={"contract", "reassoc", "nsz"},
             no_cfunc_wrapper=True,
+            forceinline=inline,
+            no_cpython_wrapper=inline,
             _nrt=False,
         )
         return cast(F, compiler(function))
@@ -52,16 +54,23 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = usual
 
 
+def inlined_kernel(function: F) -> F:
+    """A kernel that becomes part of its callers, since passing a grid copies some 300 numbers."""
+    return kernel(function, inline=True)
+
+
 if TYPE_CHECKING:
 
-    def call(function: int, first: int, second: int, third: int) -> None: ...
+    def call(function: int, first: int, second: int, third: int, fourth: int) -> None: ...
 
     def row(rows: Complex, index: int) -> Complex: ...
+
+    def stream(array: Complex, index: int, value: complex) -> None: ...
 
 else:
 
     @intrinsic
-    def call(context, function, first, second, third):
+    def call(context, function, first, second, third, fourth):
         """Call the C function `void f(void*, void*, void*)` at an address, in compiled code.
 
         Addresses are plain integers given at run time, so the caller can be cached.
@@ -69,11 +78,11 @@ else:
 
         def generate(context, builder, signature, arguments):
             pointer = ir.IntType(8).as_pointer()
-            kind = ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
+            kind = ir.FunctionType(ir.VoidType(), [pointer] * 4).as_pointer()
             target = builder.inttoptr(arguments[0], kind)
             builder.call(target, [builder.inttoptr(value, pointer) for value in arguments[1:]])
 
-        return numba.void(numba.intp, numba.intp, numba.intp, numba.intp), generate
+        return numba.void(*[numba.intp] * 5), generate
 
     @intrinsic
     def row(context, rows, index):
@@ -93,6 +102,23 @@ else:
             return view._getvalue()
 
         return one_row(rows, numba.intp), generate
+
+    @intrinsic
+    def stream(context, array, index, value):
+        """`array[index] = value`, written past the cache, which saves reading the old content."""
+
+        def generate(context, builder, signature, arguments):
+            pair = ir.VectorType(ir.DoubleType(), 2)
+            number = context.make_complex(builder, value, arguments[2])
+            both = pair(ir.Undefined)
+            for lane, part in enumerate((number.real, number.imag)):
+                both = builder.insert_element(both, part, ir.IntType(32)(lane))
+            start = context.make_array(array)(context, builder, arguments[0]).data
+            place = builder.bitcast(builder.gep(start, [arguments[1]]), pair.as_pointer())
+            hint = builder.module.add_metadata([ir.IntType(32)(1)])
+            builder.store(both, place, align=16).set_metadata("nontemporal", hint)
+
+        return numba.void(array, numba.intp, value), generate
 
 
 @kernel

@@ -95,7 +95,7 @@ class Address:
     def at(self, index: Value, stride: int = 1) -> Address:
         index = _INDEX(index) if isinstance(index, int) else index
         registers = self.builder.mul(index, _INDEX(2 * stride))
-        return Address(self.builder, self.builder.gep(self.pointer, [registers], inbounds=True))
+        return Address(self.builder, self.builder.gep(self.pointer, [registers]))
 
     def load(self) -> Vector:
         return Vector(self.builder, *(self.builder.load(half, align=8) for half in self._halves()))
@@ -104,27 +104,35 @@ class Address:
         for part, half in zip((vector.real, vector.imag), self._halves(), strict=True):
             self.builder.store(part, half, align=8)
 
+    def prefetch(self) -> None:
+        """Ask for this vector to be brought into the cache. An invalid address does no harm."""
+        number, byte = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        for_reading, nearest_cache, as_data = number(0), number(3), number(1)
+        for half in self._halves():
+            place = self.builder.bitcast(half, byte)
+            self.builder.call(function, [place, for_reading, nearest_cache, as_data])
+
     def integer(self, index: int) -> Value:
         """One of the 64-bit integers that start here."""
         integers = self.builder.bitcast(self.pointer, _INDEX.as_pointer())
-        return self.builder.load(self.builder.gep(integers, [_INDEX(index)], inbounds=True))
+        return self.builder.load(self.builder.gep(integers, [_INDEX(index)]))
 
     def _halves(self) -> tuple[Value, Value]:
-        return self.pointer, self.builder.gep(self.pointer, [_INDEX(1)], inbounds=True)
+        return self.pointer, self.builder.gep(self.pointer, [_INDEX(1)])
 
 
 class Function:
-    """A C function of three arrays that do not overlap, while it is being written."""
+    """A C function of four arrays, while it is being written."""
 
     NAME = "function"
 
     def __init__(self) -> None:
         self._module = ir.Module()
-        kind = ir.FunctionType(ir.VoidType(), [_REGISTER.as_pointer()] * 3)
+        kind = ir.FunctionType(ir.VoidType(), [_REGISTER.as_pointer()] * 4)
         function = ir.Function(self._module, kind, self.NAME)
         function.attributes.add("nounwind")
-        for argument in function.args:
-            argument.add_attribute("noalias")
         self._builder = ir.IRBuilder(function.append_basic_block())
         self.arguments = [Address(self._builder, argument) for argument in function.args]
 

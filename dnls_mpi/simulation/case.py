@@ -64,7 +64,8 @@ class Case:
 
     def marks(self, count: int) -> NDArray[np.int64]:
         """At most `count` different steps, evenly spread from the first to the last."""
-        return np.rint(np.linspace(0, self.steps, self.records(count))).astype(np.int64)
+        records = self.records(count)
+        return np.rint(np.arange(records) * (self.steps / (records - 1))).astype(np.int64)
 
     def times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return self.t_end * (steps / self.steps)

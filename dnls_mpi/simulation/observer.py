@@ -6,7 +6,7 @@ from dnls_mpi.equation.gauge import gauge, ungauge
 from dnls_mpi.equation.invariants import measure, squared_norms
 from dnls_mpi.equation.problem import ExactSolution
 from dnls_mpi.grid.grid import Grid
-from dnls_mpi.grid.transforms import GridHandle, inverse
+from dnls_mpi.grid.transforms import GridHandle, transform
 from dnls_mpi.methods.base import Method
 from dnls_mpi.runtime.arrays import Complex, Real
 from dnls_mpi.runtime.compiled import kernel
@@ -21,7 +21,7 @@ class Observer:
     def __init__(self, case: Case, grid: Grid) -> None:
         self._case, self._grid = case, grid
         self._tail_from = TAIL_FROM * np.pi * case.points / case.equation.length
-        self._work = grid.rows(4)
+        self._work = grid.rows(3)
         self.spare: Complex = self._work[2]  # free between calls
 
     def initial_modes(self) -> tuple[Complex, float]:
@@ -84,5 +84,5 @@ def _look(
     if gauged:
         ungauge(grid, work, lam, shift)
     else:
-        inverse(grid, work[1:2], work[:1], work[3:])
+        transform(grid.inverse, modes, work[0])
     measure(grid, work, lam, length, tail_from, measures)

@@ -20,7 +20,7 @@ TARGETS = {8: 1.6, 10: 1.5} | dict.fromkeys(range(14, 21), 1.25)
 @numba.njit
 def _bare(execute: int, plan: int, source: int, target: int, count: int) -> None:
     for _ in range(count):
-        call(execute, plan, source, target)
+        call(execute, plan, source, target, source)
 
 
 def against_bare_transforms() -> Iterator[Figure]:
