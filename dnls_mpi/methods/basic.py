@@ -13,7 +13,7 @@ from dnls_mpi.methods.gauged import (
     send_powers,
 )
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import inlined_kernel, kernel, row, scaled
+from dnls_mpi.runtime.compiled import kernel, masked, row, scaled, times_i
 
 
 class Basic(Method):
@@ -70,17 +70,16 @@ def basic_step(
     mean, psi, density = means(grid, work, sums)
 
     a, q, r, _, _ = five_rows(work.values)
-    weight = 1j * tau * work.lam**2
     for line in range(grid.values.lines):
         square = work.square[span(grid.values, line)]
         receive(grid.inverse, line, (a, q, r))
         for j in range(square.size):
-            a[j] = scaled(grid.scale, a[j].conjugate() * q[j])
-            q[j] = weight * square[j] * r[j].conjugate()
+            a[j] = a[j].conjugate() * q[j]
+            q[j] = square[j] * r[j].conjugate()
         send(grid.forward, line, (q, a))
 
     G, R, _, _, _ = five_rows(work.modes)
-    turn = 1 + 1j * tau * psi
+    weight, turn = tau * work.lam**2, tau * psi
     for line in range(grid.modes.lines):
         here = span(grid.modes, line)
         c, new, E = field[here], result[here], flow.E[here]
@@ -88,8 +87,9 @@ def basic_step(
         receive(grid.forward, line, (R, G))
         for j in range(c.size):
             Ej, Wj = complex(E[j].real, sign * E[j].imag), new[j]
-            inner = turn * c[j] + R[j] + scaled(drift[j], Wj)
-            new[j] = scaled(kept[j], Ej * inner - scaled(drift[j], G[j]))
+            inner = c[j] + scaled(drift[j], Wj)
+            inner += times_i(scaled(weight, R[j]) + scaled(turn, c[j]))
+            new[j] = masked(kept[j], Ej * inner - scaled(grid.scale * drift[j], G[j]))
     if grid.holds_mean:
         result[0] -= tau * mean
     return density <= BLOW_UP * work.mu

@@ -7,7 +7,7 @@ from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, spa
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import free_flow
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled, times_i
 
 
 class _Tables(NamedTuple):
@@ -54,23 +54,23 @@ def _step(grid: GridHandle, tables: _Tables, c: Complex, new: Complex) -> bool:
     H, slope, y = tables.H, tables.slope, tables.stage
     _cubic(grid, c, y, tables.line)
     for j in range(grid.k.size):
-        n1 = _times_i(slope[j], y[j])
+        n1 = times_i(scaled(slope[j], y[j]))
         new[j] = H[j] * (c[j] + scaled(1 / 6, n1))
         y[j] = H[j] * (c[j] + scaled(1 / 2, n1))
     _cubic(grid, y, y, tables.line)
     for j in range(grid.k.size):
-        n2 = _times_i(slope[j], y[j])
+        n2 = times_i(scaled(slope[j], y[j]))
         new[j] += scaled(1 / 3, n2)
         y[j] = H[j] * c[j] + scaled(1 / 2, n2)
     _cubic(grid, y, y, tables.line)
     for j in range(grid.k.size):
-        n3 = _times_i(slope[j], y[j])
+        n3 = times_i(scaled(slope[j], y[j]))
         new[j] += scaled(1 / 3, n3)
         y[j] = H[j] * (H[j] * c[j] + n3)
     _cubic(grid, y, y, tables.line)
     density = 0.0
     for j in range(grid.k.size):
-        new[j] = H[j] * new[j] + _times_i(slope[j] / 6, y[j])
+        new[j] = H[j] * new[j] + times_i(scaled(slope[j] / 6, y[j]))
         density += abs2(new[j])
     grid.sums[0] = density
     reduce_sums(grid)
@@ -89,8 +89,3 @@ def _cubic(grid: GridHandle, field: Complex, result: Complex, u: Complex) -> Non
         send(grid.forward, line, (u,))
     for line in range(grid.modes.lines):
         receive(grid.forward, line, (result[span(grid.modes, line)],))
-
-
-@kernel
-def _times_i(factor: float, z: complex) -> complex:
-    return complex(-factor * z.imag, factor * z.real)

@@ -14,7 +14,7 @@ from dnls_mpi.methods.gauged import (
 )
 from dnls_mpi.methods.implicit import Implicit
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import inlined_kernel, kernel, row, scaled
+from dnls_mpi.runtime.compiled import inlined_kernel, kernel, masked, row, scaled, times_i
 
 
 class Symmetric(Implicit):
@@ -80,26 +80,27 @@ def symmetric_step(
         return False
 
     a, b, q, s, r = five_rows(work.values)
-    weight = 2j * tau * work.lam**2
     for line in range(grid.values.lines):
         square = work.square[span(grid.values, line)]
         receive(grid.inverse, line, (a, b, q, s, r))
         for j in range(square.size):
-            a[j] = scaled(grid.scale, a[j].conjugate() * q[j])
-            b[j] = scaled(grid.scale, b[j].conjugate() * s[j])
-            q[j] = weight * square[j] * r[j].conjugate()
+            a[j] = a[j].conjugate() * q[j]
+            b[j] = b[j].conjugate() * s[j]
+            q[j] = square[j] * r[j].conjugate()
         send(grid.forward, line, (q, b, a))
 
     ahead, behind, R, _, _ = five_rows(work.modes)
-    turn = 2j * tau * psi
+    weight, turn = 2 * tau * work.lam**2, 2 * tau * psi
     for line in range(grid.modes.lines):
         here = span(grid.modes, line)
         c, new, E = field[here], other[here], flow.E[here]
         drift, kept = work.drift[here], grid.kept[here]
         receive(grid.forward, line, (R, behind, ahead))
         for j in range(c.size):
-            inner = E[j] * (new[j] + scaled(drift[j], behind[j])) + R[j] + turn * c[j]
-            new[j] = scaled(kept[j], E[j] * inner - scaled(drift[j], ahead[j]))
+            pull = grid.scale * drift[j]
+            inner = E[j] * (new[j] + scaled(pull, behind[j]))
+            inner += times_i(scaled(weight, R[j]) + scaled(turn, c[j]))
+            new[j] = masked(kept[j], E[j] * inner - scaled(pull, ahead[j]))
     if grid.holds_mean:
         other[0] -= 2 * tau * mean
     return True

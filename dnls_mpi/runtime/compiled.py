@@ -130,3 +130,14 @@ def abs2(z: complex) -> float:
 def scaled(factor: float, z: complex) -> complex:
     """`factor * z` in two multiplications; Numba would make `factor` complex and take four."""
     return complex(factor * z.real, factor * z.imag)
+
+
+@kernel
+def times_i(z: complex) -> complex:
+    return complex(-z.imag, z.real)
+
+
+@kernel
+def masked(keep: bool, z: complex) -> complex:
+    """`z` or 0. As a function, it has `z` computed either way, so that a loop does not branch."""
+    return z if keep else 0j

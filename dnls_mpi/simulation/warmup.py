@@ -1,7 +1,6 @@
 """Compiling before the clock starts, and on one rank first."""
 
 import fcntl
-import functools
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -12,9 +11,12 @@ from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.simulation.case import Case
 from dnls_mpi.simulation.simulation import Simulation
 
+_loaded: set[str] = set()
+
 
 def is_compiled(methods: Iterable[str]) -> bool:
-    return CACHE is not None and all((CACHE / f"{name}.ready").exists() for name in methods)
+    missing = set(methods) - _loaded
+    return all(CACHE is not None and (CACHE / f"{name}.ready").exists() for name in missing)
 
 
 def warm_up(methods: set[str], ranks: Ranks) -> None:
@@ -36,9 +38,11 @@ def warm_up(methods: set[str], ranks: Ranks) -> None:
         _exercise(name)
 
 
-@functools.cache
 def _exercise(method: str) -> None:
+    if method in _loaded:
+        return
     case = Case(Equation(1.0, 1.0), PlaneWave(0.1, 1), 4, False, method, 1e-3, 2e-3, 2, 2)
     with Simulation(case, Ranks(), on_snapshot=lambda *_: None) as simulation:
         simulation.start()
         simulation.advance()
+    _loaded.add(method)
