@@ -58,6 +58,13 @@ def ranks(comm):
     return Ranks(comm)
 
 
+@pytest.fixture(params=["shared memory", "messages"])
+def exchange(request, monkeypatch):
+    """Both ways in which the lines of a split grid change hands."""
+    monkeypatch.setenv("DNLS_SHARED_MEMORY", "0" if request.param == "messages" else "1")
+    return request.param
+
+
 @pytest.fixture
 def shared_path(ranks, tmp_path):
     """One temporary folder for all ranks."""

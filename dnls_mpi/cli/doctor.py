@@ -66,6 +66,7 @@ def _install() -> Iterator[Finding]:
     import h5py
 
     from dnls_mpi.grid import fftw, sizes
+    from dnls_mpi.runtime import native
 
     library = _mpi_library()
     if library:
@@ -81,7 +82,8 @@ def _install() -> Iterator[Finding]:
         mend = "scripts/setup builds it against a parallel HDF5"
         yield Finding(OFF, "HDF5", f"serial {hdf5}, so one rank writes the output; {mend}")
 
-    yield Finding(OK, "FFT", f"{fftw.version()}, from pyFFTW {metadata.version('pyfftw')}")
+    own = "its own for AVX-512 where the size allows, else " if native.has_wide_vectors() else ""
+    yield Finding(OK, "FFT", f"{own}{fftw.version()}, from pyFFTW {metadata.version('pyfftw')}")
     if not sizes.can_split_grids():
         mend = "install the `split` extra, which needs FFTW's headers"
         yield Finding(OFF, "mpi4py-fft", f"missing, so a grid cannot be split over ranks; {mend}")

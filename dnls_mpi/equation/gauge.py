@@ -10,7 +10,8 @@ import numpy as np
 
 from dnls_mpi.grid.transforms import GridHandle, transform
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.intrinsics import row
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 
 from dnls_mpi.grid.transforms import GridHandle, reduce_sums, transform
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.intrinsics import row
 
 MASS, MOMENTUM, ENERGY, KINETIC, TAIL = MEASURES = range(5)
 

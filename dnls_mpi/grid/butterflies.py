@@ -5,7 +5,6 @@ a vector, and stores them in digit-reversed order. Each later pass joins `radix`
 longer transform, in place, with the same arithmetic in every lane.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -14,14 +13,15 @@ from dnls_mpi.runtime import native
 from dnls_mpi.runtime.arrays import Complex, aligned_rows
 from dnls_mpi.runtime.vectors import LANE_ORDER, LANES, Address, Function, Vector, transposed
 
+_tables: list[Complex] = []  # They live as long as the code that reads them.
+
 
 def can_transform(size: int) -> bool:
     return size % LANES**2 == 0 and LANES * math.prod(_radices(size // LANES)) == size
 
 
-@functools.cache
-def plan(size: int, sign: int, prefetches: bool) -> tuple[int, Complex]:
-    """The address of `transform(tables, source, target, upcoming)`, and its tables.
+def plan(size: int, sign: int, prefetches: bool) -> tuple[int, int]:
+    """The addresses of a new `transform(tables, source, target, upcoming)` and of its tables.
 
     The transform is unnormalised and out of place. If it `prefetches`, it fetches the row at
     `upcoming` into the cache bit by bit, so that the wait for memory is spent computing.
@@ -44,7 +44,8 @@ def plan(size: int, sign: int, prefetches: bool) -> tuple[int, Complex]:
             _join(places, twiddles.at(k, radix - 1), sign, last=joined == vectors)
         length = joined
     table = aligned_rows(1, entries := sum(map(len, parts)))[0, :entries]
-    return native.address_of(Function.NAME, function.finish()), np.concatenate(parts, out=table)
+    _tables.append(np.concatenate(parts, out=table))
+    return native.address_of(Function.NAME, function.finish()), table.ctypes.data
 
 
 def _radices(count: int) -> list[int]:

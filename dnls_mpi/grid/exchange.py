@@ -1,4 +1,4 @@
-"""The communication of a split grid, on mpi4py-fft's Pencil and Transfer."""
+"""The communication of a split grid: shared memory, or mpi4py-fft's Pencil and Transfer."""
 
 import ctypes
 import math
@@ -9,34 +9,26 @@ import numpy as np
 
 from dnls_mpi.runtime.arrays import Complex, aligned_rows, row_stride
 from dnls_mpi.runtime.ranks import Ranks
-from dnls_mpi.runtime.sharing import shared_rows
+from dnls_mpi.runtime.sharing import shared_zeros
 
 _C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t, ctypes.c_ssize_t, ctypes.c_ssize_t)
 
-MOST_FIELDS = 5  # in a batch
-
 
 class Mailbox(NamedTuple):
-    """How a batch changes hands, in rounds of a few lines from each rank.
+    """Where the fields of a batch change hands, each as the transpose of its matrix.
 
-    A rank writes its lines to `sent` and calls `post(count)`. It then finds its own columns of
-    every rank's lines in `received`, and calls `release()` when it has read them.
+    A rank calls `open()`, writes its lines as columns of `sent`, and calls `post(count)`. Its own
+    rows of all ranks' columns are then in `received`.
     """
 
-    lines: int  # from each rank in a round
-    rounds: int
-    sent: Complex
-    sent_field: int  # This and the four like it are distances between neighbours.
-    sent_line: int
-    received: Complex
-    received_rank: int
+    sent: Complex  # from this rank's first column on
+    sent_field: int  # This and the three like it are distances between neighbours.
+    sent_row: int
+    received: Complex  # from this rank's first row on
     received_field: int
-    received_line: int
-    post: int  # This and `release` are addresses, or 0 if there is nothing to do.
-    release: int
-
-
-NO_MAILBOX = Mailbox(0, 0, np.zeros(0, complex), 0, 0, np.zeros(0, complex), 0, 0, 0, 0, 0)
+    received_row: int
+    open: int  # This and `post` are addresses, or 0 if there is nothing to do.
+    post: int
 
 
 class Exchange:
@@ -46,6 +38,7 @@ class Exchange:
         self._ranks = ranks
         self._transfers: dict[tuple[int, int, int], Any] = {}
         self._callbacks: list[Any] = []
+        self._buffers = aligned_rows(2, 0)
         self._failure: BaseException | None = None
 
     def columns_to_rows(self, columns: Complex, width: int, spare: Complex | None) -> Complex:
@@ -56,41 +49,43 @@ class Exchange:
         if self._ranks.size == 1:
             return columns.copy()
         transfer = self._transfer((1, len(columns), width))
-        rows = np.empty(transfer.subshapeA, dtype=np.complex128)
-        sent = _front(
-            np.empty(columns.size, complex) if spare is None else spare, transfer.subshapeB
-        )
+        rows = np.empty(transfer.subshapeB, dtype=np.complex128)
+        message = np.empty(columns.size, np.complex128) if spare is None else spare
+        sent = _front(message, transfer.subshapeA)
         sent[0] = columns
-        transfer.backward(sent, rows)
+        transfer.forward(sent, rows)
         return rows.reshape(-1, width)
 
-    def mailbox(self, height: int, width: int, block: int) -> Mailbox:
-        """For matrices that the ranks share by lines. Collective."""
-        ranks, most = self._ranks, -(-height // self._ranks.size)
-        lines, stride = min(block, most), row_stride(width)
-        field, rounds = lines * stride, -(-most // lines)
-        if ranks.size == 1:
-            own = aligned_rows(1, MOST_FIELDS * field)[0]
-            return Mailbox(lines, rounds, own, field, stride, own, 0, field, stride, 0, 0)
-        columns = ranks.share(width)
-        if (rows := shared_rows(ranks, MOST_FIELDS * field)) is not None:
-            barrier = self.callback(lambda *_: ranks.comm.Barrier())
-            sending = rows[ranks.rank], field, stride
-            receiving = rows.ravel()[columns.start :], rows.shape[1], field, stride
-            return Mailbox(lines, rounds, *sending, *receiving, barrier, barrier)
+    def mailbox(self, fields: int, height: int, width: int) -> Mailbox:
+        """For batches of matrices that the ranks share by lines. Collective.
 
-        lines = min(block * (ranks.size // 2), most)  # Messages keep their size in larger groups.
-        message = lines * len(columns)
-        sent = aligned_rows(1, MOST_FIELDS * lines * width)[0]
-        received = aligned_rows(1, MOST_FIELDS * ranks.size * message)[0]
+        On one node all ranks write into one matrix, so nothing is copied.
+        """
+        ranks, stride = self._ranks, row_stride(height)
+        columns, rows, field = ranks.share(height), ranks.share(width), width * stride
+        starts = range(rows.start * stride, fields * field, field)
+        own = [range(start, start + len(rows) * stride) for start in starts]
+        if ranks.size == 1:
+            whole = aligned_rows(1, fields * field)[0]
+        elif (whole := shared_zeros(ranks, fields * field, own)) is None:
+            return self._mailbox_by_messages(fields, height, width)
+        sent, received = whole[columns.start :], whole[starts[0] :]
+        barrier = self.callback(lambda *_: ranks.comm.Barrier())
+        return Mailbox(sent, field, stride, received, field, stride, barrier, barrier)
+
+    def _mailbox_by_messages(self, fields: int, height: int, width: int) -> Mailbox:
+        columns, rows = len(self._ranks.share(height)), len(self._ranks.share(width))
+        # One batch is under way at a time, so all mailboxes can have the same two buffers.
+        if self._buffers.shape[1] < (size := fields * max(width * columns, rows * height)):
+            self._buffers = aligned_rows(2, size)
+        sent, received = self._buffers
 
         def post(count: int, *_: int) -> None:
-            transfer = self._transfer((count, ranks.size * lines, width))
+            transfer = self._transfer((count, width, height))
             transfer.forward(_front(sent, transfer.subshapeA), _front(received, transfer.subshapeB))
 
-        sending = sent, lines * width, width
-        receiving = received, message, ranks.size * message, len(columns)
-        return Mailbox(lines, -(-most // lines), *sending, *receiving, self.callback(post), 0)
+        sending, receiving = (sent, width * columns, columns), (received, rows * height, height)
+        return Mailbox(*sending, *receiving, 0, self.callback(post))
 
     def callback(self, function: Callable[[int, int, int], object]) -> int:
         """The address at which compiled code can call `function`; 0 on one rank.
@@ -122,13 +117,13 @@ class Exchange:
         self._callbacks.clear()
 
     def _transfer(self, shape: tuple[int, int, int]) -> Any:
-        """From sharing the second axis to sharing the third, and `backward`."""
+        """From sharing the last axis to sharing the middle one."""
         if shape not in self._transfers:
             from mpi4py import MPI
             from mpi4py_fft.pencil import Pencil
 
-            rows = Pencil([MPI.COMM_SELF, self._ranks.comm, MPI.COMM_SELF], shape, axis=2)
-            self._transfers[shape] = rows.transfer(rows.pencil(1), np.complex128)
+            columns = Pencil([MPI.COMM_SELF, MPI.COMM_SELF, self._ranks.comm], shape, axis=1)
+            self._transfers[shape] = columns.transfer(columns.pencil(2), np.complex128)
         return self._transfers[shape]
 
 

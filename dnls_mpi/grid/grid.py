@@ -24,10 +24,18 @@ class Grid:
 
     Kernels work on *rows* in the transform's own order, and see the grid through `handle`.
     Everything else works on *blocks*, this rank's stretch of the natural order: the points
-    `point_block` or the modes `mode_block`. Methods that take or return blocks are collective.
+    `point_block` or the modes `mode_block`. Methods that take or return blocks are collective,
+    as is making a grid. `batches` are the most fields in a forward and in an inverse batch.
     """
 
-    def __init__(self, points: int, length: float, ranks: Ranks, padding: float = 1) -> None:
+    def __init__(
+        self,
+        points: int,
+        length: float,
+        ranks: Ranks,
+        padding: float = 1,
+        batches: tuple[int, int] = (1, 1),
+    ) -> None:
         sizes.check_split(points, ranks.size)
         self.points, self.length, self.ranks = points, length, ranks
         two_passes = ranks.size > 1 or (points >= TWO_PASSES_FROM and sizes.most_ranks(points) > 8)
@@ -40,12 +48,12 @@ class Grid:
         mode_rows, point_rows, natural_rows = ranks.share(n2), ranks.share(m1), ranks.share(n1)
         self.point_block = range(mode_rows.start * n1, mode_rows.stop * n1)
         self.mode_block = range(natural_rows.start * n2, natural_rows.stop * n2)
-        if two_passes:
-            forward = two_pass_route(m1, n2, fftw.FORWARD, ranks, exchange)
-            inverse = two_pass_route(n2, m1, fftw.INVERSE, ranks, exchange)
+        if two_passes:  # The larger batch first, as the other can use its buffers for messages.
+            inverse = two_pass_route(batches[1], n2, m1, fftw.INVERSE, ranks, exchange)
+            forward = two_pass_route(batches[0], m1, n2, fftw.FORWARD, ranks, exchange)
         else:
-            forward = one_pass_route(transformed, fftw.FORWARD)
-            inverse = one_pass_route(transformed, fftw.INVERSE)
+            inverse = one_pass_route(batches[1], transformed, fftw.INVERSE)
+            forward = one_pass_route(batches[0], transformed, fftw.FORWARD)
 
         numbers = signed(np.add.outer(mode_rows, n2 * np.arange(m1)).ravel(), transformed)
         sums = np.zeros(8)

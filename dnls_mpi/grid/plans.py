@@ -6,7 +6,8 @@ from typing import NamedTuple
 from dnls_mpi.grid import butterflies, fftw
 from dnls_mpi.runtime import native
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import call, kernel
+from dnls_mpi.runtime.compiled import kernel
+from dnls_mpi.runtime.intrinsics import call
 
 
 class Plan(NamedTuple):
@@ -20,8 +21,7 @@ class Plan(NamedTuple):
 def plan(size: int, sign: int, prefetches: bool = False) -> Plan:
     """The faster transform, by a rule and not by a trial, so that runs repeat to the last bit."""
     if native.has_wide_vectors() and butterflies.can_transform(size):
-        function, tables = butterflies.plan(size, sign, prefetches)
-        return Plan(function, tables.ctypes.data)
+        return Plan(*butterflies.plan(size, sign, prefetches))
     return Plan(fftw.execute_address(), fftw.plan(size, sign))
 
 

@@ -1,8 +1,8 @@
 """The transforms and sums that compiled code asks of its grid.
 
 A large or split grid is a matrix of M₁ × N₂ points, with mode n = n₂ + N₂n₁ stored at [n₂, n₁] and
-point j = j₁ + M₁j₂ at [j₁, j₂]. Its rows, called *lines*, are shared among the ranks. A transform is
-two passes: transform each line and transpose, which `send` does; then multiply by the twiddle
+point j = j₁ + M₁j₂ at [j₁, j₂]. Its rows, called *lines*, are shared among the ranks. A transform
+is two passes: transform each line and transpose, which `send` does; then multiply by the twiddle
 factors exp(±2πi j₁n₂/M) and transform each line, which `receive` does.
 
 A step receives a line, works on it and sends it on while it is in the cache, so each transform
@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from dnls_mpi.grid.plans import execute
 from dnls_mpi.grid.routes import BLOCK, Lines, Passes, Route
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import call, inlined_kernel, kernel, stream
+from dnls_mpi.runtime.compiled import inlined_kernel, kernel
+from dnls_mpi.runtime.intrinsics import call, fence, stream
 
 
 class GridHandle(NamedTuple):
@@ -46,8 +47,11 @@ def span(lines: Lines, line: int) -> slice:
 def send(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
     """Begin to transform one line of each field in a batch. Collective, line by line in order.
 
-    After the last line, leave `fields` as they are until the batch is received.
+    The last line ends the batch before, which must have been received by then. Leave the `fields`
+    of that line as they are until this batch is received.
     """
+    if len(fields) > len(route.sources):
+        raise IndexError("a batch has more fields than its method declares")
     for number, field in enumerate(fields):
         route.sources[number] = field.ctypes.data
     if route.two_passes:
@@ -82,62 +86,45 @@ def reduce_sums(grid: GridHandle) -> None:
 
 @kernel
 def _first_pass(route: Route, line: int, count: int) -> None:
-    box = route.passes.mailbox
+    passes, box, (lines, width) = route.passes, route.passes.mailbox, route.before
+    place, last = (line + passes.skew) % BLOCK, line + 1 == lines
+    first = max(0, line - place)  # of this block's lines
     for number in range(count):
-        start = number * box.sent_field + line % box.lines * box.sent_line
-        source = route.sources[number]
-        execute(route.plan, source, box.sent[start:], source + 16 * route.before.width)
-    # A rank with fewer lines than others still takes part in their last round.
-    rounds = box.rounds if line + 1 == route.before.lines else (line + 1) // box.lines
-    for turn in range(line // box.lines, rounds):
-        _deliver(route.passes, route.after, count, turn)
-
-
-@kernel
-def _deliver(passes: Passes, after: Lines, count: int, turn: int) -> None:
-    """Fetch this rank's columns of the lines that each rank has sent, and store them as lines."""
-    box = passes.mailbox
-    if box.post:
+        source, target = route.sources[number], passes.block[number * BLOCK + line - first]
+        execute(route.plan, source, target, source + 16 * width)
+    if place + 1 < BLOCK and not last:
+        return
+    if box.open and first == 0:
+        call(box.open, 0, 0, 0, 0)
+    for number in range(count):
+        block = passes.block[number * BLOCK : number * BLOCK + line + 1 - first]
+        target = box.sent[number * box.sent_field + first :]
+        _transpose(block, width, target, box.sent_row, passes.streams)
+    if box.post and last:
+        fence()
         call(box.post, count, 0, 0, 0)
-    for number in range(count):
-        for rank in range(len(passes.starts) - 1):
-            start = passes.starts[rank] + turn * box.lines
-            stop = min(start + box.lines, passes.starts[rank + 1])
-            mail = box.received[rank * box.received_rank + number * box.received_field :]
-            for first in range(start, stop, BLOCK):
-                _transpose(
-                    mail[(first - start) * box.received_line :],
-                    box.received_line,
-                    min(BLOCK, stop - first),
-                    passes.transposed[number][first:],
-                    after,
-                    passes.streams,
-                )
-    if box.release:
-        call(box.release, 0, 0, 0, 0)
 
 
 @kernel
-def _transpose(
-    source: Complex, stride: int, count: int, target: Complex, after: Lines, streams: bool
-) -> None:
-    for line in range(after.lines):
-        column, part = source[line:], target[line * after.width :]
-        if streams and count == BLOCK:  # A constant length unrolls.
-            for j in range(BLOCK):
-                stream(part, j, column[np.uintp(j * stride)])
-        elif count == BLOCK:
-            for j in range(BLOCK):
-                part[j] = column[np.uintp(j * stride)]
+def _transpose(block: Complex, width: int, target: Complex, stride: int, streams: bool) -> None:
+    for j in range(width):
+        column = target[j * stride :]
+        if streams and len(block) == BLOCK:  # A constant length unrolls.
+            for r in range(BLOCK):
+                stream(column, r, block[r, j])
+        elif len(block) == BLOCK:
+            for r in range(BLOCK):
+                column[r] = block[r, j]
         else:
-            for j in range(count):
-                part[j] = column[np.uintp(j * stride)]
+            for r in range(len(block)):
+                column[r] = block[r, j]
 
 
 @kernel
 def _second_pass(passes: Passes, after: Lines, number: int, line: int, target: Complex) -> None:
-    source, staged = passes.transposed[number][span(after, line)], passes.staged
+    box, staged = passes.mailbox, passes.staged
+    source = box.received[number * box.received_field + line * box.received_row :]
     coarse, fine = passes.block_twiddle[line // BLOCK], passes.line_twiddle[line % BLOCK]
     for j in range(after.width):
         staged[j] = source[j] * (coarse[j] * fine[j])
-    execute(passes.second_plan, staged.ctypes.data, target, source[after.width :].ctypes.data)
+    execute(passes.second_plan, staged.ctypes.data, target, source[box.received_row :].ctypes.data)

@@ -27,6 +27,8 @@ class Method(ABC):
     """Transforms a step, on average."""
     arrays: ClassVar[float]
     """Memory in use, in complex numbers a transformed point."""
+    batches: ClassVar[tuple[int, int]] = 1, 1
+    """The most fields in a forward and in an inverse batch of transforms."""
     levels: ClassVar[int] = 1
     """How many time levels a step reads."""
     gauged: ClassVar[bool] = True

@@ -13,13 +13,15 @@ from dnls_mpi.methods.gauged import (
     send_powers,
 )
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import kernel, masked, row, scaled, times_i
+from dnls_mpi.runtime.compiled import kernel, masked, scaled, times_i
+from dnls_mpi.runtime.intrinsics import row
 
 
 class Basic(Method):
     order = 1
     cost = 8
-    arrays = 12.5
+    arrays = 12.0
+    batches = 2, 3
 
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)

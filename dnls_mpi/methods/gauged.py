@@ -12,7 +12,8 @@ import numpy as np
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
-from dnls_mpi.runtime.compiled import abs2, inlined_kernel, kernel, row, scaled
+from dnls_mpi.runtime.compiled import abs2, inlined_kernel, kernel, scaled
+from dnls_mpi.runtime.intrinsics import row
 
 
 class Workspace(NamedTuple):

@@ -7,7 +7,8 @@ from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, spa
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import free_flow
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled, times_i
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled, times_i
+from dnls_mpi.runtime.intrinsics import row
 
 
 class _Tables(NamedTuple):
@@ -21,7 +22,7 @@ class _Tables(NamedTuple):
 class IFRK4(Method):
     order = 4
     cost = 8.0
-    arrays = 6.5
+    arrays = 7.0
     gauged = False
     padding = 2.0  # A cubic term needs twice the points to be free of aliasing.
 

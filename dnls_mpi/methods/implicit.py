@@ -1,6 +1,7 @@
 """The paper's implicit step, equation (3.8b), as a method: second order, symmetric, one level."""
 
 import math
+from typing import ClassVar
 
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, reduce_sums
@@ -8,7 +9,8 @@ from dnls_mpi.methods.base import Method
 from dnls_mpi.methods.basic import basic_step
 from dnls_mpi.methods.gauged import Flow, Workspace
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import abs2, kernel, row, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.intrinsics import row
 
 MOST_ROUNDS = 100
 TOLERANCE = 2e-15  # of the error left in the iterate, relative to the field in L²
@@ -18,7 +20,8 @@ ROUND_OFF = 1e-12  # corrections below it that have stopped shrinking are noise
 class Implicit(Method):
     order = 2
     cost = 48.0
-    arrays = 14.5
+    arrays = 14.0
+    batches: ClassVar[tuple[int, int]] = 2, 3
 
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)

@@ -14,7 +14,8 @@ from dnls_mpi.methods.gauged import (
 )
 from dnls_mpi.methods.implicit import Implicit
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import inlined_kernel, kernel, masked, row, scaled, times_i
+from dnls_mpi.runtime.compiled import inlined_kernel, kernel, masked, scaled, times_i
+from dnls_mpi.runtime.intrinsics import row
 
 
 class Symmetric(Implicit):
@@ -22,6 +23,7 @@ class Symmetric(Implicit):
 
     cost = 11.0
     arrays = 17.0
+    batches = 3, 5
     levels = 2
 
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:

@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
-_CACHE_LINE = 4  # complex numbers
-_STAGGER = 5 * _CACHE_LINE
+CACHE_LINE = 4  # complex numbers
+_STAGGER = 5 * CACHE_LINE
 
 
 def row_stride(length: int) -> int:
     """A little more than `length`, or rows of a power of two would compete for one cache set."""
-    return -(-length // _CACHE_LINE) * _CACHE_LINE + _STAGGER
+    return -(-length // CACHE_LINE) * CACHE_LINE + _STAGGER
 
 
 def aligned_rows(rows: int, length: int) -> Complex:

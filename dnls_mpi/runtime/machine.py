@@ -20,7 +20,7 @@ class Node(NamedTuple):
 
 def nodes(ranks: Ranks) -> list[Node]:
     """The machines that `ranks` run on. Collective."""
-    reports = ranks.gather_all((socket.gethostname(), _memory(), _address_space()))
+    reports = ranks.gather_all((socket.gethostname(), _memory(), address_space()))
     counts = Counter(host for host, _, _ in reports)
     limits = {host: min(memory, counts[host] * own) for host, memory, own in reports}
     return [Node(counts[host], limit) for host, limit in limits.items()]
@@ -40,7 +40,7 @@ def _memory() -> float:
     return min(limits)
 
 
-def _address_space() -> float:
+def address_space() -> float:
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return float("inf") if limit == resource.RLIM_INFINITY else limit
 

@@ -1,43 +1,56 @@
-"""Memory that all ranks of a group can read, when they are on one node.
+"""Memory that all ranks of a group can read and write, when they are on one node.
 
-An MPI window would do, but Open MPI can fail to make one on a single rank and leave the others
-waiting, and freeing one is collective. A mapped file needs neither agreement nor freeing.
+It is a mapped file and not an MPI window. A file can be reserved, so too little room shows at once
+and not as a bus error later, and each rank can let go of it without the others.
 """
 
+import math
 import mmap
 import os
 import secrets
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 
 from dnls_mpi.runtime.arrays import Complex
+from dnls_mpi.runtime.machine import address_space
 from dnls_mpi.runtime.ranks import Ranks
 
 FOLDER = Path("/dev/shm")
 
 
-def shared_rows(ranks: Ranks, length: int) -> Complex | None:
-    """A row of at least `length` for each rank; None on all ranks if any cannot map it."""
-    size = -(-16 * length // mmap.PAGESIZE) * mmap.PAGESIZE
-    path = ranks.broadcast(FOLDER / f"dnls-{secrets.token_hex(16)}")
-    if ranks.is_root:
-        with suppress(OSError):
-            path.touch(0o600, exist_ok=False)
-            os.truncate(path, ranks.size * size)
-    try:
-        ranks.gather_all(None)
+def shared_zeros(ranks: Ranks, length: int, own: list[range]) -> Complex | None:
+    """One array for all ranks, or None on all of them. Collective.
+
+    Each rank provides the pages of its `own` parts, which then lie near its core.
+    """
+    with ExitStack() as stack:
+        file = _nameless_file(ranks, stack)
         memory = None
-        if os.environ.get("DNLS_SHARED_MEMORY") != "0":
-            # Other nodes do not see the file. Reserving the pages finds a full folder now,
-            # and not by a signal later.
-            with suppress(OSError, ValueError), path.open("r+b") as file:
-                os.posix_fallocate(file.fileno(), ranks.rank * size, size)
-                memory = mmap.mmap(file.fileno(), ranks.size * size)
-        if not all(ranks.gather_all(memory is not None)) or memory is None:
-            return None
-        return np.frombuffer(memory, np.complex128).reshape(ranks.size, -1)
+        if file is not None:
+            with suppress(OSError):
+                os.ftruncate(file, 16 * length)
+                for part in own:
+                    os.posix_fallocate(file, 16 * part.start, 16 * len(part))
+                memory = np.frombuffer(mmap.mmap(file, 16 * length), np.complex128)
+        return memory if all(ranks.gather_all(memory is not None)) else None
+
+
+def _nameless_file(ranks: Ranks, stack: ExitStack) -> int | None:
+    """Open one new file on every rank, and remove its name, so that no kill can leave it behind."""
+    path, file = FOLDER / f"dnls-{secrets.token_hex(16)}", None
+    try:
+        if ranks.is_root:
+            with suppress(OSError):
+                path.touch(0o600, exist_ok=False)
+        shared = ranks.broadcast(path)
+        # A limit on a rank's address space would count the other ranks' parts too.
+        if os.environ.get("DNLS_SHARED_MEMORY") != "0" and address_space() == math.inf:
+            with suppress(OSError):  # as on any other node
+                file = os.open(shared, os.O_RDWR)
+                stack.callback(os.close, file)
+        return file if all(ranks.gather_all(file is not None)) else None
     finally:
         if ranks.is_root:
             with suppress(OSError):

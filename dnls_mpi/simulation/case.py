@@ -1,5 +1,6 @@
 """Everything that defines one run."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class Case:
     def transformed_points(self) -> int:
         return sizes.padded(self.points, self.padding)
 
-    @property
+    @functools.cached_property
     def steps(self) -> int:
         ratio = self.t_end / self.tau
         return round(ratio) if self.tau_divides else max(1, math.ceil(ratio))
@@ -65,7 +66,8 @@ class Case:
     def marks(self, count: int) -> NDArray[np.int64]:
         """At most `count` different steps, evenly spread from the first to the last."""
         records = self.records(count)
-        return np.rint(np.arange(records) * (self.steps / (records - 1))).astype(np.int64)
+        gap = self.steps / (records - 1)
+        return np.asarray(np.rint(gap * np.arange(records)), np.int64)
 
     def times(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         return self.t_end * (steps / self.steps)

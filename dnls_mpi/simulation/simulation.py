@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,13 +45,9 @@ class Simulation:
         self.case, self._on_snapshot = case, on_snapshot
         self.divergence = ""
         self._grids = ExitStack()
-        self.grid = self._padded = self._grids.enter_context(
-            Grid(case.points, case.equation.length, ranks)
-        )
-        if case.padding > 1:
-            self._padded = self._grids.enter_context(
-                Grid(case.points, case.equation.length, ranks, case.padding)
-            )
+        grid = partial(Grid, case.points, case.equation.length, ranks)
+        self._padded = self._grids.enter_context(grid(case.padding, case.stepper.batches))
+        self.grid = self._grids.enter_context(grid()) if case.padding > 1 else self._padded
         self._observer = Observer(case, self.grid)
         self._exact = case.initial if isinstance(case.initial, ExactSolution) else None
 

@@ -40,5 +40,7 @@ def seconds(case: Case, ranks: int) -> float:
 
 def memory(case: Case, ranks: int) -> float:
     """Bytes on each rank of the group."""
-    arrays = case.points * (case.stepper.arrays * case.padding + _OBSERVER_ARRAYS)
+    forward, inverse = case.stepper.batches
+    messages = abs(inverse - forward) if ranks > 1 else 0  # Both buffers fit the larger batch.
+    arrays = case.points * ((case.stepper.arrays + messages) * case.padding + _OBSERVER_ARRAYS)
     return RUNTIME_BYTES + 16 * arrays / ranks

@@ -9,7 +9,7 @@ import numpy as np
 import dnls_mpi
 from benchmarks.timing import Figure, in_turns, papers_data, running, spread, stepping
 from dnls_mpi.grid import fftw
-from dnls_mpi.runtime.compiled import call
+from dnls_mpi.runtime.intrinsics import call
 from dnls_mpi.runtime.ranks import Ranks
 from tests.oracle import Oracle
 from tests.reference import columns

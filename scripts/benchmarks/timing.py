@@ -56,7 +56,7 @@ def papers_data(grid: Grid) -> Complex:
 
 def running(method: str, points: int, ranks: Ranks) -> Method:
     """A method on the paper's data, without dealiasing, past its first steps."""
-    grid = Grid(points, 2 * np.pi, ranks)
+    grid = Grid(points, 2 * np.pi, ranks, batches=METHODS[method].batches)
     modes = grid.to_modes(papers_data(grid))
     mu = ranks.sum(np.array([np.vdot(modes, modes).real]))[0]
     stepper = METHODS[method](grid, 2**-10, 1.0, mu)

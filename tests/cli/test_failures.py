@@ -128,6 +128,25 @@ def test_a_disk_that_fills_up_loses_nothing(size, small_disk, dnls, write_input,
     assert_same_results(small_disk / "out.h5", tmp_path / "straight.h5")
 
 
+SHARING_ELSEWHERE = """
+import pathlib, sys
+from dnls_mpi.cli import main
+from dnls_mpi.runtime import sharing
+sharing.FOLDER = pathlib.Path("disk")
+sys.exit(main())
+"""
+
+
+def test_too_little_shared_memory_changes_no_bit(small_disk, dnls, write_input, tmp_path):
+    write_input(grid__points=2**15, time__t_end=2**-4)  # One rank's part fits, but not both.
+    command = ("run", "in.toml", "--group-size", 2, "-o")
+    program = (sys.executable, "-c", SHARING_ELSEWHERE, *command, "cramped.h5")
+    launching.run(*program, ranks=2, cwd=tmp_path, timeout=120)
+    dnls(*command, "roomy.h5", ranks=2)
+    assert_same_results(tmp_path / "cramped.h5", tmp_path / "roomy.h5")
+    assert not list(small_disk.iterdir())
+
+
 def test_a_disk_that_is_too_small_or_read_only_is_refused(small_disk, dnls, write_input):
     write_input(grid__points=2**16)
     assert "store fewer snapshots" in dnls("run", "in.toml", "-o", "disk/out.h5", expect=2)

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -16,10 +18,28 @@ def part(array, block):
     return array[..., block.start : block.stop]
 
 
+def lines(shape, rows):
+    """Each line's number, with that line of every row."""
+    matrices = (row[: shape.lines * shape.width].reshape(shape) for row in rows)
+    return enumerate(zip(*matrices, strict=True))
+
+
+def send_batch(route, rows):
+    for line, fields in lines(route.before, rows):
+        transforms.send(route, line, fields)
+
+
+def receive_batch(route, rows):
+    for line, fields in lines(route.after, rows):
+        transforms.receive(route, line, fields)
+
+
 @pytest.mark.parametrize("points", [25, 35, 64, 210, 1000, 1024, 7 * 1031, 2**16])
-def test_transforms_match_numpy(points, ranks):
+def test_transforms_match_numpy(points, ranks, exchange):
     u = noise(points)
     with Grid(points, 3.0, ranks) as grid:
+        shares = bool(grid.handle.forward.passes.mailbox.open)
+        assert shares == (ranks.size > 1 and exchange == "shared memory")
         modes = grid.to_modes(part(u, grid.point_block))
         np.testing.assert_allclose(whole(modes, ranks), np.fft.fft(u) / points, atol=1e-14)
         np.testing.assert_allclose(whole(grid.to_values(modes), ranks), u, atol=1e-13)
@@ -32,17 +52,37 @@ def test_transforms_match_numpy(points, ranks):
         assert [n for run in grid.mode_runs() for n in run] == grid.mode_numbers().tolist()
 
 
-def test_a_batch_may_pack_its_messages_over_its_own_input(ranks):
-    generator = np.random.default_rng(5)
-    for first, second in generator.integers(5, 40, (12, 2)).tolist():
-        fields = noise(5, first * second)
-        with Grid(first * second, 1.0, ranks) as grid:
-            modes, values = grid.rows(6), grid.rows(5)
-            for field, row in zip(fields, modes[1:], strict=True):
+@pytest.mark.parametrize("streams_from", [0, 1 << 30])
+def test_batches_of_any_shape_go_line_by_line(streams_from, ranks, exchange, monkeypatch):
+    monkeypatch.setattr("dnls_mpi.grid.grid.TWO_PASSES_FROM", 0)
+    monkeypatch.setattr("dnls_mpi.grid.routes.STREAMS_FROM", streams_from)
+    for first, second in [(64, 192), *np.random.default_rng(5).integers(9, 120, (6, 2)).tolist()]:
+        fields = noise(2, first * second)
+        with Grid(first * second, 1.0, ranks, batches=(1, 2)) as grid:
+            modes, values = grid.rows(2), grid.rows(2)
+            for field, row in zip(fields, modes, strict=True):
                 grid.load_modes(part(field, grid.mode_block), row)
-            transforms.inverse(grid.handle, modes[1:], values, modes)
+            send_batch(grid.handle.inverse, modes)
+            receive_batch(grid.handle.inverse, values)
             found = [whole(grid.values(row), ranks) for row in values]
+            with pytest.raises(IndexError, match="more fields"):
+                send_batch(grid.handle.forward, values)
         np.testing.assert_allclose(found, np.fft.ifft(fields, norm="forward"), atol=1e-11)
+
+
+def test_a_rank_that_is_ahead_does_not_write_over_what_another_still_reads(ranks):
+    fields = noise(4, 1024)
+    with Grid(1024, 1.0, ranks, batches=(1, 2)) as grid:
+        modes, values = grid.rows(4), grid.rows(4)
+        for field, row in zip(fields, modes, strict=True):
+            grid.load_modes(part(field, grid.mode_block), row)
+        for pair in (slice(0, 2), slice(2, 4)):
+            send_batch(grid.handle.inverse, modes[pair])
+            time.sleep(0.2 * ranks.is_root)
+            receive_batch(grid.handle.inverse, values[pair])
+        found = [whole(grid.values(row), ranks) for row in values]
+    expected = np.fft.ifft(fields, norm="forward")
+    np.testing.assert_allclose(found, expected, atol=1e-11)
 
 
 def test_no_rank_holds_much_more_than_its_share(ranks):

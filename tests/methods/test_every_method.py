@@ -65,7 +65,7 @@ def test_the_symmetries_of_the_equation_hold(method, seed):
 
 
 @pytest.mark.parametrize(("points", "dealias"), [(64, True), (210, False), (175, True)])
-def test_any_number_of_ranks_agrees_with_one(method, points, dealias, ranks, comm):
+def test_any_number_of_ranks_agrees_with_one(method, points, dealias, ranks, comm, exchange):
     arguments = {"method": method, "dealias": dealias, "lam": -0.7, "length": 10, "samples": 5}
     u0 = rough_field(points, seed=2, decay=2.5)
     alone = dnls_mpi.solve(u0, 2**-8, 2**-4, **arguments)

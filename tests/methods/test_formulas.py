@@ -36,10 +36,13 @@ def test_fused_steps_equal_the_oracle_on_rough_data(
     np.testing.assert_allclose(whole(solution.u[-1], ranks), expected, rtol=0, atol=1e-13)
 
 
-def test_the_two_pass_step_on_one_rank_equals_the_oracle():
-    u0, equation = oracle.rough_field(2**16, seed=4), {"lam": 1, "length": 2 * np.pi}
-    solution = dnls_mpi.solve(u0, 2**-8, 2**-7, method="basic", **equation)
-    expected = oracle.solve(u0, 2**-8, 2, "basic", transformed=3 * 2**15, **equation)
+@pytest.mark.parametrize("method", ["basic", "symmetric", "ifrk4"])
+@pytest.mark.parametrize("points", [1024, 2**17])
+def test_steps_on_powers_of_two_equal_the_oracle_in_one_pass_and_in_two(method, points):
+    u0, equation = oracle.rough_field(points, seed=4), {"lam": 1, "length": 2 * np.pi}
+    tau, transformed = 2**-16, (4 if method == "ifrk4" else 3) * points // 2
+    solution = dnls_mpi.solve(u0, tau, 2 * tau, method=method, **equation)
+    expected = oracle.solve(u0, tau, 2, method, transformed=transformed, **equation)
     np.testing.assert_allclose(solution.u[-1], expected, rtol=0, atol=1e-12)
 
 
@@ -79,7 +82,7 @@ def test_an_implicit_step_that_does_not_converge_is_reported():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_steps_allocate_no_field(method):
-    grid = Grid(4096, 2 * np.pi, Ranks())
+    grid = Grid(4096, 2 * np.pi, Ranks(), batches=METHODS[method].batches)
     stepper = METHODS[method](grid, 2**-16, 1.0, 1.0)
     grid.load_modes(np.fft.fft(oracle.rough_field(4096, 0, decay=3)) / 4096, stepper.state()[0])
     stepper.advance_to(2)
