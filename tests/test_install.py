@@ -51,6 +51,8 @@ def test_alone_with_no_mpi_library(install, dnls, tmp_path):
     alone = {"programs": install(), "env": NO_LIBRARY}
     dnls("example", "sweep", **alone)
     assert "7 done" in dnls("run", "sweep.toml", "-o", "out.h5", *QUICK, **alone)
+    dnls("run", "sweep.toml", "-o", "from_the_cache.h5", *QUICK, **alone)
+    assert_same_results(tmp_path / "out.h5", tmp_path / "from_the_cache.h5")
     assert "error_tau.png" in dnls("report", "out.h5", **alone)
     assert re.findall(r"^off +(\S+)", dnls("doctor", **alone), re.MULTILINE) == [
         "MPI",

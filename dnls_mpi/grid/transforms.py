@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dnls_mpi.grid.plans import execute
 from dnls_mpi.grid.routes import BLOCK, Lines, Passes, Route
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import inlined_kernel, kernel
+from dnls_mpi.runtime.compiled import kernel, separate_kernel
 from dnls_mpi.runtime.intrinsics import call, fence, stream
 
 
@@ -37,13 +37,13 @@ class GridHandle(NamedTuple):
     inverse: Route
 
 
-@inlined_kernel
+@kernel
 def span(lines: Lines, line: int) -> slice:
     """Where a line lies in a whole row."""
     return slice(line * lines.width, (line + 1) * lines.width)
 
 
-@inlined_kernel
+@kernel
 def send(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
     """Begin to transform one line of each field in a batch. Collective, line by line in order.
 
@@ -58,7 +58,7 @@ def send(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
         _first_pass(route, line, len(fields))
 
 
-@inlined_kernel
+@kernel
 def receive(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
     """Finish one line of the batch that was sent last on this route, without normalising."""
     for number, field in enumerate(fields):
@@ -77,14 +77,14 @@ def transform(route: Route, source: Complex, target: Complex) -> None:
         receive(route, line, (target[span(route.after, line)],))
 
 
-@inlined_kernel
+@kernel
 def reduce_sums(grid: GridHandle) -> None:
     """Replace this rank's `grid.sums` by their totals over the whole grid."""
     if grid.reduce:
         call(grid.reduce, 0, 0, 0, 0)
 
 
-@kernel
+@separate_kernel
 def _first_pass(route: Route, line: int, count: int) -> None:
     passes, box, (lines, width) = route.passes, route.passes.mailbox, route.before
     place, last = (line + passes.skew) % BLOCK, line + 1 == lines

@@ -12,7 +12,7 @@ import numpy as np
 from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
-from dnls_mpi.runtime.compiled import abs2, inlined_kernel, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, kernel, scaled
 from dnls_mpi.runtime.intrinsics import row
 
 
@@ -72,7 +72,7 @@ def _fill_sinc(sinc: Real, E: Complex, k: Real, tau: float, steps: int) -> None:
         sinc[j] = sine / angle if angle else 1.0
 
 
-@inlined_kernel
+@kernel
 def send_powers(grid: GridHandle, work: Workspace, field: Complex) -> None:
     """Batches 1 and 2: from c in `field`, keep v² and send V and W on their way."""
     for line in range(grid.modes.lines):
@@ -99,7 +99,7 @@ def add_mode(sums: Sums, k: float, c: complex, V: complex) -> Sums:
     return cross, current + k * abs2(c), quartic + abs2(V), density + abs2(c)
 
 
-@inlined_kernel
+@kernel
 def means(grid: GridHandle, work: Workspace, own: Sums) -> tuple[complex, float, float]:
     """Return λΠ₀(v²v̄ₓ), ψ(v) and Π₀|v|², by Parseval and in one reduction.
 

@@ -14,7 +14,7 @@ from dnls_mpi.methods.gauged import (
 )
 from dnls_mpi.methods.implicit import Implicit
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import inlined_kernel, kernel, masked, scaled, times_i
+from dnls_mpi.runtime.compiled import kernel, masked, scaled, times_i
 from dnls_mpi.runtime.intrinsics import row
 
 
@@ -51,7 +51,7 @@ def _march(
     return stop
 
 
-@inlined_kernel
+@kernel
 def symmetric_step(
     grid: GridHandle, work: Workspace, flow: Flow, field: Complex, other: Complex
 ) -> bool:

@@ -29,10 +29,12 @@ def _fingerprint() -> str:
 CACHE = cache_folder(f"numba/{_fingerprint()}")
 
 
-def kernel(function: F, inline: bool = False) -> F:
+def kernel(function: F, inline: bool = True) -> F:
     """Compile a function without Numba's memory manager, so that it cannot allocate.
 
     Sums may be reordered, which lets loops vectorise, but NaN and infinity keep their meaning.
+    A kernel becomes part of its callers. Otherwise a process would run whichever optimised copy
+    of it was loaded first, and the run that compiles would differ from later ones in round-off.
     """
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE)
     try:
@@ -50,9 +52,9 @@ def kernel(function: F, inline: bool = False) -> F:
         numba.config.CACHE_DIR = usual
 
 
-def inlined_kernel(function: F) -> F:
-    """A kernel that becomes part of its callers, since passing a grid copies hundreds of words."""
-    return kernel(function, inline=True)
+def separate_kernel(function: F) -> F:
+    """A kernel that is called and not inlined, to compile faster. It may only move numbers."""
+    return kernel(function, inline=False)
 
 
 @kernel

@@ -17,19 +17,13 @@ from dnls_mpi.runtime import launcher
 from dnls_mpi.runtime.arrays import Real
 from dnls_mpi.runtime.ranks import Ranks
 
-_WITH_PEAK = """
-import re, sys
-from dnls_mpi.cli import main
-code = main()
-print(re.search("VmHWM.*", open("/proc/self/status").read())[0])
-sys.exit(code)
-"""
 
-
-def step_times(power: int, rounds: int) -> Real:
+def step_times(power: int, rounds: int, shared: bool = True) -> Real:
     """Seconds a symmetric step: on one rank, split over two, and two half grids side by side."""
     command = (sys.executable, "-m", "benchmarks.grids", power, rounds)
-    return np.array(json.loads(run(*command, ranks=2, cwd=ROOT / "scripts", timeout=900).stdout))
+    env = {"DNLS_SHARED_MEMORY": str(int(shared))}
+    printed = run(*command, ranks=2, cwd=ROOT / "scripts", env=env, timeout=900).stdout
+    return np.array(json.loads(printed))
 
 
 def _time_steps(power: int, rounds: int) -> None:
@@ -54,16 +48,18 @@ def _time_steps(power: int, rounds: int) -> None:
 def two_ranks_against_one() -> Iterator[Figure]:
     """the speed-up of a symmetric step from a second rank"""
     for power, target in ((20, 1.5), (22, 1.7)):
-        one, two, halves = step_times(power, 31)
+        one, two, halves = step_times(power, 61)
         detail = (
             f"{np.median(one) * 1e3:.0f} ms on one; {spread(one / two)}; "
             f"two half grids with no exchange: {np.median(one / halves):.2f}"
         )
         yield Figure(f"2^{power} points", np.median(one / two), detail, at_least=target)
+        one, two, _ = step_times(power, 15, shared=False)
+        yield Figure(f"2^{power} points, by messages", np.median(one / two), spread(one / two))
 
 
-def _whole_run(power: int, ranks: int, steps: int, dealias: bool) -> tuple[float, float]:
-    """The seconds of a symmetric case, and the peak bytes on a rank, over all of `dnls run`."""
+def _whole_run(power: int, ranks: int, steps: int, dealias: bool) -> tuple[float, int, int]:
+    """The seconds of a symmetric case, and the two peaks of `peak.py` on the largest rank."""
     settings = {"grid.points": 1 << power, "grid.dealias": dealias, "time.method": "symmetric"}
     settings |= {"time.t_end": steps * 2**-8, "output.samples": 2}
     options = [f"--set={name}={value}" for name, value in settings.items()]
@@ -80,8 +76,7 @@ def _whole_run(power: int, ranks: int, steps: int, dealias: bool) -> tuple[float
         )
         printed = run(
             sys.executable,
-            "-c",
-            _WITH_PEAK,
+            ROOT / "scripts/benchmarks/peak.py",
             *command,
             "--group-size",
             ranks,
@@ -90,26 +85,28 @@ def _whole_run(power: int, ranks: int, steps: int, dealias: bool) -> tuple[float
         )
         with dnls_mpi.load(output) as results:
             taken = results[0].attributes["seconds"]
-    return taken, 1024 * max(map(int, re.findall(r"VmHWM:\s*(\d+)", printed.stdout)))
+    peaks = np.array(re.findall(r"peak (\d+) resident (\d+)", printed.stdout), dtype=int)
+    return taken, *peaks.max(axis=0)
 
 
 def memory() -> Iterator[Figure]:
     """the peak of `dnls run` at 2^22 points, symmetric, with checkpoints and output"""
     _whole_run(8, 1, 2, True)  # The compiler would add 80 MB to the first run on a machine.
     for dealias, transformed in ((False, 1 << 22), (True, 3 << 21)):
-        one, two = (_whole_run(22, ranks, 20, dealias)[1] for ranks in (1, 2))
+        (_, one, _), (_, two, resident) = (_whole_run(22, n, 20, dealias) for n in (1, 2))
         kind = "dealiased" if dealias else "not dealiased"
         yield Figure(
             f"bytes a transformed point, {kind}", one / transformed, f"{one / 1e6:.0f} MB", 400
         )
-        yield Figure(f"each of two ranks over one, {kind}", two / one, f"{two / 1e6:.0f} MB", 0.6)
+        detail = f"{two / 1e6:.0f} MB; {resident / one:.3f} if both count each shared page whole"
+        yield Figure(f"each of two ranks over one, {kind}", two / one, detail, 0.6)
 
 
 def scaling() -> Iterator[Figure]:
     """whole dealiased cases of 16 steps on two ranks: ns over N log2 N, and bytes over N"""
     idle = _whole_run(8, 2, 16, True)[1]
     for power in (18, 20, 22, 24):
-        taken, peak = _whole_run(power, 2, 16, True)
+        taken, peak, _ = _whole_run(power, 2, 16, True)
         points = 1 << power
         per_point = 2 * (peak - idle) / points
         detail = f"{taken:.1f} s; {per_point:.0f} bytes a point beyond {idle / 1e6:.0f} MB a rank"

@@ -62,17 +62,31 @@ def time_to_accuracy() -> Iterator[Figure]:
     (ROOT / "out").mkdir(exist_ok=True)
     style.save(partial(_draw, curves), ROOT / "out/peers")
 
-    runs = []
-    for name in ("symmetric", "rkstiff IF4"):
-        steps = _steps_to_goal(curves["rough"][name])
-        while _error(SOLVERS[name](rough, steps)(), truths[name]) > GOAL:
-            steps = math.ceil(1.02 * steps)
-        runs.append(SOLVERS[name](rough, steps))
-    own, peer = in_turns(5, lambda: [runs[0]() for _ in range(50)], runs[1])
-    ratios = 50 * peer / own
-    yield Figure(
-        "rough, rkstiff IF4 over symmetric", np.median(ratios), spread(ratios), at_least=700
+    # Resonances make either error jump about from one number of steps to the next.
+    for rule, start, rung in (("from the curve", 1, 1.02), ("at the luckiest", 0.6, 1.01)):
+        counts = {}
+        for name in ("symmetric", "rkstiff IF4"):
+            twin = SOLVERS["ifrk4" if " " in name else name]  # the same scheme, but quicker
+            steps = math.ceil(start * _steps_to_goal(curves["rough"][name]))
+            while not all(
+                _error(s(rough, steps)(), truths[name]) <= GOAL for s in (twin, SOLVERS[name])
+            ):
+                steps = math.ceil(rung * steps)
+            counts[name] = steps
+        yield _ratio(rule, rough, *counts.values())
+
+
+def _ratio(rule: str, u0: Complex, own_steps: int, peer_steps: int) -> Figure:
+    ours = SOLVERS["symmetric"](u0, own_steps)
+    own, peer = in_turns(
+        15, lambda: [ours() for _ in range(500)], SOLVERS["rkstiff IF4"](u0, peer_steps)
     )
+    ratios = 500 * peer / own
+    detail = (
+        f"{peer_steps} steps in {np.median(peer):.2f} s over {own_steps} in "
+        f"{np.median(own) * 2:.2f} ms; {spread(ratios)}"
+    )
+    return Figure(f"rkstiff IF4 over symmetric, {rule}", np.median(ratios), detail, at_least=700)
 
 
 def _error(u: Complex, truth: Complex) -> float:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from functools import partial
+from unittest import mock
 
 import numba
 import numpy as np
 
 import dnls_mpi
 from benchmarks.timing import Figure, in_turns, papers_data, running, spread, stepping
-from dnls_mpi.grid import fftw
+from dnls_mpi.grid import fftw, plans
+from dnls_mpi.runtime import native
 from dnls_mpi.runtime.intrinsics import call
 from dnls_mpi.runtime.ranks import Ranks
 from tests.oracle import Oracle
@@ -20,7 +22,7 @@ TARGETS = {8: 1.6, 10: 1.5} | dict.fromkeys(range(14, 21), 1.25)
 @numba.njit
 def _bare(execute: int, plan: int, source: int, target: int, count: int) -> None:
     for _ in range(count):
-        call(execute, plan, source, target, source)
+        call(execute, plan, source, target, 0)
 
 
 def against_bare_transforms() -> Iterator[Figure]:
@@ -40,6 +42,14 @@ def against_bare_transforms() -> Iterator[Figure]:
             step, transforms = in_turns(41, stepping(stepper, count), bare) / count
             detail = f"{np.median(step) * 1e6:.1f} us a step; {spread(step / transforms)}"
             yield Figure(f"{name}, 2^{power} points", np.median(step / transforms), detail, target)
+
+
+def with_fftw_alone() -> Iterator[Figure]:
+    """the same on a processor without AVX-512, as far as this one can stand in for it"""
+    plans.plan.cache_clear()
+    with mock.patch.object(native, "has_wide_vectors", return_value=False):
+        yield from (figure._replace(at_most=np.inf) for figure in against_bare_transforms())
+    plans.plan.cache_clear()
 
 
 def against_the_oracle() -> Iterator[Figure]:
