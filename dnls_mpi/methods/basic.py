@@ -57,6 +57,7 @@ def basic_step(
     tau, sums = sign * flow.tau, NO_SUMS
     send_powers(grid, work, field)
 
+    # From V and W, the coefficients of the three factors.
     a, q, r, _, _ = five_rows(work.modes)
     for line in range(grid.modes.lines):
         here = span(grid.modes, line)
@@ -71,6 +72,7 @@ def basic_step(
         send(grid.inverse, line, (a, q, r))
     mean, psi, density = means(grid, work, sums)
 
+    # Their products, āq and v²r̄.
     a, q, r, _, _ = five_rows(work.values)
     for line in range(grid.values.lines):
         square = work.square[span(grid.values, line)]
@@ -80,6 +82,7 @@ def basic_step(
             q[j] = square[j] * r[j].conjugate()
         send(grid.forward, line, (q, a))
 
+    # The formula, from the transforms of those two.
     G, R, _, _, _ = five_rows(work.modes)
     weight, turn = tau * work.lam**2, tau * psi
     for line in range(grid.modes.lines):

@@ -65,6 +65,7 @@ def symmetric_step(
     tau, sums = flow.tau, NO_SUMS
     send_powers(grid, work, field)
 
+    # From V and W, the coefficients of the five factors.
     a, b, q, s, r = five_rows(work.modes)
     for line in range(grid.modes.lines):
         here = span(grid.modes, line)
@@ -81,6 +82,7 @@ def symmetric_step(
     if not density <= BLOW_UP * work.mu:
         return False
 
+    # Their products, āq, b̄s and v²r̄.
     a, b, q, s, r = five_rows(work.values)
     for line in range(grid.values.lines):
         square = work.square[span(grid.values, line)]
@@ -91,6 +93,7 @@ def symmetric_step(
             q[j] = square[j] * r[j].conjugate()
         send(grid.forward, line, (q, b, a))
 
+    # The formula, from the transforms of those three.
     ahead, behind, R, _, _ = five_rows(work.modes)
     weight, turn = 2 * tau * work.lam**2, 2 * tau * psi
     for line in range(grid.modes.lines):
