@@ -75,7 +75,7 @@ class Exchange:
 
     def _mailbox_by_messages(self, fields: int, height: int, width: int) -> Mailbox:
         columns, rows = len(self._ranks.share(height)), len(self._ranks.share(width))
-        # One batch is under way at a time, so all mailboxes can have the same two buffers.
+        # All mailboxes can have the same two: only `post` reads `sent` or writes `received`.
         if self._buffers.shape[1] < (size := fields * max(width * columns, rows * height)):
             self._buffers = aligned_rows(2, size)
         sent, received = self._buffers
@@ -104,7 +104,8 @@ class Exchange:
                 self._failure = error
 
         self._callbacks.append(_C_FUNCTION(guarded))
-        return ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value or 0
+        # `ctypes.cast` would make a reference cycle, which would keep the buffers after `close`.
+        return ctypes.c_void_p.from_address(ctypes.addressof(self._callbacks[-1])).value or 0
 
     def raise_failure(self) -> None:
         if self._failure is not None:

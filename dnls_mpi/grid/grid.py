@@ -11,7 +11,7 @@ from dnls_mpi.grid.routes import one_pass_route, two_pass_route
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.ranks import Ranks
 
-TWO_PASSES_FROM = 1 << 15  # points; below it, one rank is faster with a single FFTW plan
+TWO_PASSES_FROM = 1 << 15  # points; below it, one rank is faster in a single pass
 
 
 def signed(indices: NDArray[np.int64], count: int) -> NDArray[np.int64]:

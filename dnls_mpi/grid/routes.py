@@ -25,7 +25,7 @@ class Passes(NamedTuple):
     """What a transform in two passes needs besides its first plan."""
 
     block: Complex  # BLOCK lines of each field, on their way to the mailbox
-    skew: int  # The first block is so much shorter, for the others to start on a cache line.
+    skew: int  # lines missing from the first block, so that the others start on a cache line
     streams: bool  # whether the mailbox is written past the cache
     mailbox: Mailbox
     # The twiddle factors of line b·BLOCK + r are block_twiddle[b] * line_twiddle[r].

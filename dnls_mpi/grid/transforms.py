@@ -47,8 +47,9 @@ def span(lines: Lines, line: int) -> slice:
 def send(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
     """Begin to transform one line of each field in a batch. Collective, line by line in order.
 
-    The last line ends the batch before, which must have been received by then. Leave the `fields`
-    of that line as they are until this batch is received.
+    Receive all of a route's batch before sending on that route again, and all of the other route's
+    before sending the last line. A route of one pass only notes where each field is, so the field
+    must last until it is received.
     """
     if len(fields) > len(route.sources):
         raise IndexError("a batch has more fields than its method declares")

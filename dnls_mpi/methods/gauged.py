@@ -23,9 +23,9 @@ class Workspace(NamedTuple):
     mu: float
     drift: Real  # λ/(2k), the symbol of (iλ/2)∂ₓ⁻¹; 0 at k = 0
     square: Complex  # v² at the points, with the forward transform's scale
-    # Five lines each, with values[n + 1] on top of modes[n]. Each transform of a batch then writes
-    # where the one before it read, which is still in the cache, if inverse batches take their lines
-    # first to last and forward ones last to first. No other order is safe.
+    # Five lines each, and values[n + 1] is the same memory as modes[n]. On a grid of one line, each
+    # transform of a batch then writes where the one before it read, which is still in the cache.
+    # So inverse batches must take their lines first to last, and forward ones last to first.
     modes: Complex
     values: Complex
 

@@ -53,7 +53,7 @@ def kernel(function: F, inline: bool = True) -> F:
 
 
 def separate_kernel(function: F) -> F:
-    """A kernel that is called and not inlined, to compile faster. It may only move numbers."""
+    """A kernel that is not inlined, to compile faster. It must have no floating-point formula."""
     return kernel(function, inline=False)
 
 

@@ -8,6 +8,7 @@ import math
 import mmap
 import os
 import secrets
+import shutil
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from dnls_mpi.runtime.machine import address_space
 from dnls_mpi.runtime.ranks import Ranks
 
 FOLDER = Path("/dev/shm")
+_KEPT_FREE = 8 << 20  # bytes a core, since MPI's own files there grow, and crash it if they cannot
 
 
 def shared_zeros(ranks: Ranks, length: int, own: list[range]) -> Complex | None:
@@ -25,6 +27,8 @@ def shared_zeros(ranks: Ranks, length: int, own: list[range]) -> Complex | None:
 
     Each rank provides the pages of its `own` parts, which then lie near its core.
     """
+    if not all(ranks.gather_all(_may_take(16 * length, ranks))):
+        return None
     with ExitStack() as stack:
         file = _nameless_file(ranks, stack)
         memory = None
@@ -37,19 +41,28 @@ def shared_zeros(ranks: Ranks, length: int, own: list[range]) -> Complex | None:
         return memory if all(ranks.gather_all(memory is not None)) else None
 
 
+def _may_take(size: int, ranks: Ranks) -> bool:
+    # A limit on a rank's address space would count the other ranks' parts too.
+    if os.environ.get("DNLS_SHARED_MEMORY") == "0" or address_space() < math.inf:
+        return False
+    try:
+        free = shutil.disk_usage(FOLDER).free
+    except OSError:
+        return False
+    return size + _KEPT_FREE * max(ranks.size, os.cpu_count() or 1) <= free
+
+
 def _nameless_file(ranks: Ranks, stack: ExitStack) -> int | None:
-    """Open one new file on every rank, and remove its name, so that no kill can leave it behind."""
+    """Open a new file on every rank. Its name goes while it is empty, so a kill leaks no memory."""
     path, file = FOLDER / f"dnls-{secrets.token_hex(16)}", None
     try:
         if ranks.is_root:
             with suppress(OSError):
                 path.touch(0o600, exist_ok=False)
         shared = ranks.broadcast(path)
-        # A limit on a rank's address space would count the other ranks' parts too.
-        if os.environ.get("DNLS_SHARED_MEMORY") != "0" and address_space() == math.inf:
-            with suppress(OSError):  # as on any other node
-                file = os.open(shared, os.O_RDWR)
-                stack.callback(os.close, file)
+        with suppress(OSError):  # as on any other node
+            file = os.open(shared, os.O_RDWR)
+            stack.callback(os.close, file)
         return file if all(ranks.gather_all(file is not None)) else None
     finally:
         if ranks.is_root:

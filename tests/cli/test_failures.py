@@ -11,6 +11,8 @@ import launching
 import pytest
 import soak
 
+from dnls_mpi.runtime import sharing
+from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.storage.status import status
 from tests.checks import assert_same_results, seconds_of, wait_for
 
@@ -128,6 +130,13 @@ def test_a_disk_that_fills_up_loses_nothing(size, small_disk, dnls, write_input,
     assert_same_results(small_disk / "out.h5", tmp_path / "straight.h5")
 
 
+def test_shared_memory_leaves_room_for_mpi(small_disk, monkeypatch):
+    monkeypatch.setattr(sharing, "FOLDER", small_disk)
+    assert sharing.shared_zeros(Ranks(), 1000, [range(1000)]) is None
+    remount(small_disk, "size=16g")
+    assert sharing.shared_zeros(Ranks(), 1000, [range(1000)]).size == 1000
+
+
 SHARING_ELSEWHERE = """
 import pathlib, sys
 from dnls_mpi.cli import main
@@ -138,7 +147,7 @@ sys.exit(main())
 
 
 def test_too_little_shared_memory_changes_no_bit(small_disk, dnls, write_input, tmp_path):
-    write_input(grid__points=2**15, time__t_end=2**-4)  # One rank's part fits, but not both.
+    write_input(grid__points=2**15, time__t_end=2**-4)
     command = ("run", "in.toml", "--group-size", 2, "-o")
     program = (sys.executable, "-c", SHARING_ELSEWHERE, *command, "cramped.h5")
     launching.run(*program, ranks=2, cwd=tmp_path, timeout=120)

@@ -1,4 +1,6 @@
+import gc
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -83,6 +85,17 @@ def test_a_rank_that_is_ahead_does_not_write_over_what_another_still_reads(ranks
         found = [whole(grid.values(row), ranks) for row in values]
     expected = np.fft.ifft(fields, norm="forward")
     np.testing.assert_allclose(found, expected, atol=1e-11)
+
+
+def test_a_closed_grid_frees_its_buffers_without_the_garbage_collector(ranks, exchange):
+    gc.disable()
+    try:
+        with Grid(2**15, 1.0, ranks) as grid:
+            memory = weakref.ref(grid.handle.inverse.passes.mailbox.received.base)
+        del grid
+        assert memory() is None
+    finally:
+        gc.enable()
 
 
 def test_no_rank_holds_much_more_than_its_share(ranks):

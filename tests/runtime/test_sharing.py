@@ -1,4 +1,5 @@
 import resource
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -22,6 +23,16 @@ def attempt(ranks, shared_path, monkeypatch):
     return ask
 
 
+@contextmanager
+def limited(kind, most):
+    usual = resource.getrlimit(kind)
+    resource.setrlimit(kind, (most, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(kind, usual)
+
+
 def test_each_rank_sees_what_the_others_wrote(attempt, ranks):
     array = attempt()
     array[ranks.rank :: ranks.size] = ranks.rank + 1j
@@ -35,16 +46,17 @@ def test_all_go_without_if_one_rank_declines(attempt, ranks, monkeypatch):
     assert attempt() is None
 
 
+def test_all_go_without_if_the_pages_cannot_be_reserved(attempt):
+    with limited(resource.RLIMIT_FSIZE, LENGTH):
+        array = attempt()
+    assert array is None
+
+
 def test_all_go_without_if_the_folder_is_missing(attempt, shared_path, monkeypatch):
     monkeypatch.setattr(sharing, "FOLDER", shared_path / "missing")
     assert attempt() is None
 
 
 def test_all_go_without_if_one_rank_has_a_limited_address_space(attempt, ranks):
-    usual = resource.getrlimit(resource.RLIMIT_AS)
-    if ranks.is_root:
-        resource.setrlimit(resource.RLIMIT_AS, (1 << 45, usual[1]))
-    try:
+    with limited(resource.RLIMIT_AS, 1 << 45) if ranks.is_root else nullcontext():
         assert attempt() is None
-    finally:
-        resource.setrlimit(resource.RLIMIT_AS, usual)
