@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from dnls_mpi.grid.plans import execute
 from dnls_mpi.grid.routes import BLOCK, Lines, Passes, Route
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import kernel, separate_kernel
+from dnls_mpi.runtime.compiled import kernel, strict_kernel
 from dnls_mpi.runtime.intrinsics import call, fence, stream
 
 
@@ -85,7 +85,7 @@ def reduce_sums(grid: GridHandle) -> None:
         call(grid.reduce, 0, 0, 0, 0)
 
 
-@separate_kernel
+@strict_kernel
 def _first_pass(route: Route, line: int, count: int) -> None:
     passes, box, (lines, width) = route.passes, route.passes.mailbox, route.before
     place, last = (line + passes.skew) % BLOCK, line + 1 == lines
@@ -121,7 +121,7 @@ def _transpose(block: Complex, width: int, target: Complex, stride: int, streams
                 column[r] = block[r, j]
 
 
-@kernel
+@strict_kernel
 def _second_pass(passes: Passes, after: Lines, number: int, line: int, target: Complex) -> None:
     box, staged = passes.mailbox, passes.staged
     source = box.received[number * box.received_field + line * box.received_row :]

@@ -29,32 +29,35 @@ def _fingerprint() -> str:
 CACHE = cache_folder(f"numba/{_fingerprint()}")
 
 
-def kernel(function: F, inline: bool = True) -> F:
+def kernel(function: F) -> F:
     """Compile a function without Numba's memory manager, so that it cannot allocate.
 
     Sums may be reordered, which lets loops vectorise, but NaN and infinity keep their meaning.
     A kernel becomes part of its callers. Otherwise a process would run whichever optimised copy
     of it was loaded first, and the run that compiles would differ from later ones in round-off.
     """
+    return _compiled(function, fastmath={"contract", "reassoc", "nsz"}, forceinline=True)
+
+
+def strict_kernel(function: F) -> F:
+    """A kernel that rounds as written. It need not be inlined, so its callers compile faster."""
+    return _compiled(function)
+
+
+def _compiled(function: F, **options: Any) -> F:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE)
     try:
         compiler = numba.njit(
             cache=CACHE is not None,
             nogil=True,
             error_model="numpy",
-            fastmath={"contract", "reassoc", "nsz"},
             no_cfunc_wrapper=True,
-            forceinline=inline,
             _nrt=False,
+            **options,
         )
         return cast(F, compiler(function))
     finally:
         numba.config.CACHE_DIR = usual
-
-
-def separate_kernel(function: F) -> F:
-    """A kernel that is not inlined, to compile faster. It must have no floating-point formula."""
-    return kernel(function, inline=False)
 
 
 @kernel
