@@ -111,8 +111,8 @@ def _transpose(block: Complex, width: int, target: Complex, stride: int, streams
     for j in range(width):
         column = target[j * stride :]
         if streams and len(block) == BLOCK:  # A constant length unrolls.
-            for r in range(BLOCK):
-                stream(column, r, block[r, j])
+            for r in range(0, BLOCK, 4):
+                stream(column, r, (block[r, j], block[r + 1, j], block[r + 2, j], block[r + 3, j]))
         elif len(block) == BLOCK:
             for r in range(BLOCK):
                 column[r] = block[r, j]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     def row(rows: Complex, index: int) -> Complex: ...
 
-    def stream(array: Complex, index: int, value: complex) -> None: ...
+    def stream(array: Complex, index: int, values: tuple[complex, ...]) -> None: ...
 
     def fence() -> None: ...
 
@@ -56,21 +56,21 @@ else:
         return one_row(rows, numba.intp), generate
 
     @intrinsic
-    def stream(context, array, index, value):
-        """`array[index] = value`, written past the cache, which saves reading the old content."""
+    def stream(context, array, index, values):
+        """Fill the cache line that starts at `array[index]`, without reading or caching it."""
 
         def generate(context, builder, signature, arguments):
-            pair = ir.VectorType(ir.DoubleType(), 2)
-            number = context.make_complex(builder, value, arguments[2])
-            both = pair(ir.Undefined)
-            for lane, part in enumerate((number.real, number.imag)):
-                both = builder.insert_element(both, part, ir.IntType(32)(lane))
+            kind = ir.VectorType(ir.DoubleType(), 2 * len(values))
+            line = kind(ir.Undefined)
+            for lane in range(kind.count):
+                part = builder.extract_value(arguments[2], divmod(lane, 2))
+                line = builder.insert_element(line, part, ir.IntType(32)(lane))
             start = context.make_array(array)(context, builder, arguments[0]).data
-            place = builder.bitcast(builder.gep(start, [arguments[1]]), pair.as_pointer())
+            place = builder.bitcast(builder.gep(start, [arguments[1]]), kind.as_pointer())
             hint = builder.module.add_metadata([ir.IntType(32)(1)])
-            builder.store(both, place, align=16).set_metadata("nontemporal", hint)
+            builder.store(line, place, align=64).set_metadata("nontemporal", hint)
 
-        return numba.void(array, numba.intp, value), generate
+        return numba.void(array, numba.intp, values), generate
 
     @intrinsic
     def fence(context):
