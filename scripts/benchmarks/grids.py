@@ -29,14 +29,14 @@ def step_times(power: int, rounds: int, shared: bool = True) -> Real:
 def _time_steps(power: int, rounds: int) -> None:
     world, points = launcher.world(), 1 << power
     count = max(2, (1 << 20) // points)
-    tasks = [
-        stepping(running("symmetric", points, Ranks()), count) if world.is_root else lambda: None,
-        stepping(running("symmetric", points, world), count),
-        stepping(running("symmetric", points // 2, Ranks()), count),
-    ]
-    times = np.zeros((len(tasks), rounds))
+    whole, split, half = (
+        stepping(running("symmetric", size, ranks), count)
+        for size, ranks in ((points, Ranks()), (points, world), (points // 2, Ranks()))
+    )
+    times = np.zeros((3, rounds))
     for turn in range(rounds):
-        for number, task in enumerate(tasks):
+        alone = whole if world.rank == turn % 2 else lambda: None  # Either core may be the slower.
+        for number, task in enumerate((alone, split, half)):
             world.comm.Barrier()
             times[number, turn] = seconds(task) / count
             world.wait()  # The idle rank sleeps, and leaves the memory bus to the other.
