@@ -9,11 +9,12 @@ import math
 from dnls_mpi.simulation.case import Case
 
 # Seconds for one transform with its share of the loops, divided by M log₂M, on M points.
-DIRECT = 1.8e-10  # while it fits the cache, and on one rank
-TWO_PASS = 3.6e-10
+DIRECT = 0.9e-10  # while it fits the cache, and on one rank
+TWO_PASS = 1.7e-10
 CACHED_POINTS = 1 << 12
 
-BANDWIDTH = 6e9  # bytes a second that one rank exchanges
+NODE_BANDWIDTH = 2e10  # bytes a second that one rank exchanges through shared memory
+BANDWIDTH = 6e9  # and by messages
 LATENCY = 2e-6  # seconds a message
 CALL = 6e-6  # seconds to start a collective from compiled code
 CASE = 5e-3  # seconds a case, beyond its steps
@@ -22,20 +23,23 @@ RUNTIME_BYTES = 2e8  # Python and its libraries, on each rank
 _OBSERVER_ARRAYS = 8  # on the unpadded grid, with the copies that output makes
 
 
-def step_seconds(points: int, transforms: float, ranks: int) -> float:
+def step_seconds(points: int, transforms: float, ranks: int, one_node: bool) -> float:
     """The time of a step of `transforms` transforms on `points` transformed points."""
     unit = DIRECT if ranks == 1 and points <= CACHED_POINTS else TWO_PASS
-    seconds = transforms * unit * points * math.log2(points) / ranks
-    if ranks > 1:
-        exchanges = 4 * max(1, transforms // 8)  # each with a message to every other rank
-        seconds += transforms * 16 * points / ranks / BANDWIDTH
-        seconds += exchanges * (CALL + (ranks - 1) * LATENCY)
-        seconds += exchanges / 4 * (CALL + math.log2(ranks) * LATENCY)
-    return seconds
+    computing = transforms * unit * points * math.log2(points) / ranks
+    if ranks == 1:
+        return computing
+    batches, volume = 4 * max(1, transforms // 8), transforms * 16 * points / ranks
+    agreeing = math.log2(ranks) * LATENCY  # in a barrier or a reduction
+    reductions = batches / 4 * (CALL + agreeing)
+    if one_node:
+        return computing + volume / NODE_BANDWIDTH + 2 * batches * agreeing + reductions
+    return computing + volume / BANDWIDTH + batches * (CALL + (ranks - 1) * LATENCY) + reductions
 
 
-def seconds(case: Case, ranks: int) -> float:
-    return CASE + case.steps * step_seconds(case.transformed_points, case.stepper.cost, ranks)
+def seconds(case: Case, ranks: int, one_node: bool) -> float:
+    step = step_seconds(case.transformed_points, case.stepper.cost, ranks, one_node)
+    return CASE + case.steps * step
 
 
 def memory(case: Case, ranks: int) -> float:

@@ -17,9 +17,10 @@ _WORTHWHILE = 1.1  # the speed-up from which splitting grids, or splitting them 
 class Task(NamedTuple):
     entry: Entry
     left: float = 1.0  # the fraction of its steps that no checkpoint has
+    node_ranks: int = 1  # A group of up to so many is taken to be on one node.
 
     def seconds(self, ranks: int) -> float:
-        return self.left * cost.seconds(self.entry.case, ranks)
+        return self.left * cost.seconds(self.entry.case, ranks, ranks <= self.node_ranks)
 
 
 class Plan(NamedTuple):
@@ -77,6 +78,8 @@ def make_plan(tasks: list[Task], nodes: Sequence[Node], group_size: int | None) 
     if tasks:
         largest = max((task.entry.case for task in tasks), key=lambda case: cost.memory(case, 1))
         check_fits(largest, ranks, nodes)
+    node_ranks = min(node.ranks for node in nodes)
+    tasks = [task._replace(node_ranks=node_ranks) for task in tasks]
     tasks = sorted(tasks, key=lambda task: -task.seconds(1))
     if group_size is None:
         plan = _best(tasks, ranks, nodes)

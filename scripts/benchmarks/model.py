@@ -1,6 +1,7 @@
 """The cost model: how it fits this machine, and what it says of larger ones."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,17 +16,19 @@ TRANSFORMS = 11
 def group_sizes() -> Iterator[Figure]:
     """modelled over measured time of a symmetric step; then the model's speed-ups, not measured"""
     for power in range(10, 23, 2):
-        measured = np.median(step_times(power, 9), axis=1)
-        one, two = (step_seconds(1 << power, TRANSFORMS, n) for n in (1, 2))
-        detail = (
-            f"{two / measured[1]:.2f} on two; speed-up modelled {one / two:.2f}, "
-            f"measured {measured[0] / measured[1]:.2f}; {measured[0] * 1e6:.0f} us on one"
-        )
-        yield Figure(f"2^{power} points, one rank", one / measured[0], detail)
+        for one_node, way in ((True, "shared memory"), (False, "messages")):
+            measured = np.median(step_times(power, 10, one_node), axis=1)
+            one, two = (step_seconds(1 << power, TRANSFORMS, n, one_node) for n in (1, 2))
+            detail = (
+                f"{one / measured[0]:.2f} on one; speed-up modelled {one / two:.2f}, "
+                f"measured {measured[0] / measured[1]:.2f}"
+            )
+            yield Figure(f"2^{power} points, two ranks, {way}", two / measured[1], detail)
     for power in range(12, 31, 2):
         points = 1 << power
+        by_messages = partial(step_seconds, points, TRANSFORMS, one_node=False)
         speed_ups = {
-            n: step_seconds(points, TRANSFORMS, 1) / step_seconds(points, TRANSFORMS, n)
+            n: by_messages(1) / by_messages(n)
             for n in (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
             if n <= most_ranks(points)
         }

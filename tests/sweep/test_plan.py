@@ -36,6 +36,11 @@ def test_a_few_large_cases_are_split(cases, size, plan):
     assert plan(8, initial__seed=range(cases), grid__points=2**22).group_size == size
 
 
+def test_a_middling_grid_is_split_on_one_node_but_not_over_two(plan):
+    case = {"grid__points": 2**13, "time__tau": 2**-12}
+    assert plan(2, **case).split and not plan(2, nodes=2, **case).split
+
+
 def test_small_cases_beside_a_large_one_stay_whole(plan):
     found = plan(4, grid__points=[17, 64, 2**22])
     assert found.group_size == 4 and [task.entry.case.points for task in found.whole] == [64, 17]
