@@ -13,7 +13,7 @@ from dnls_mpi.methods.gauged import (
     send_powers,
 )
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import kernel, masked, scaled, times_i
+from dnls_mpi.runtime.compiled import for_repeated_calls, kernel, masked, scaled, times_i
 from dnls_mpi.runtime.intrinsics import row
 
 
@@ -27,10 +27,12 @@ class Basic(Method):
         super().__init__(grid, tau, lam, mu)
         self._work = Workspace.on(grid, lam, mu)
         self._flow = Flow.on(grid, tau, steps=1)
+        self._march = for_repeated_calls(_march)
 
     def _advance(self, stop: int) -> int:
         grid = self.grid.handle
-        return self._checked(_march(grid, self._work, self._flow, self.fields, self.step, stop))
+        reached = self._march(grid, self._work, self._flow, self.fields, self.step, stop)
+        return self._checked(reached)
 
 
 @kernel

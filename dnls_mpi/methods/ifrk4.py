@@ -7,7 +7,7 @@ from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, spa
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import free_flow
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled, times_i
+from dnls_mpi.runtime.compiled import abs2, for_repeated_calls, kernel, scaled, times_i
 from dnls_mpi.runtime.intrinsics import row
 
 
@@ -31,9 +31,11 @@ class IFRK4(Method):
         slope = tau * lam * grid.handle.scale * grid.k * grid.handle.kept
         stage, line = grid.rows(1)[0], grid.lines(1)[0]
         self._tables = _Tables(free_flow(grid, tau / 2), slope, BLOW_UP * mu, stage, line)
+        self._march = for_repeated_calls(_march)
 
     def _advance(self, stop: int) -> int:
-        return self._checked(_march(self.grid.handle, self._tables, self.fields, self.step, stop))
+        reached = self._march(self.grid.handle, self._tables, self.fields, self.step, stop)
+        return self._checked(reached)
 
 
 @kernel

@@ -9,7 +9,7 @@ from dnls_mpi.methods.base import Method
 from dnls_mpi.methods.basic import basic_step
 from dnls_mpi.methods.gauged import Flow, Workspace
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import abs2, kernel, scaled
+from dnls_mpi.runtime.compiled import abs2, for_repeated_calls, kernel, scaled
 from dnls_mpi.runtime.intrinsics import row
 
 MOST_ROUNDS = 100
@@ -28,10 +28,11 @@ class Implicit(Method):
         self._work = Workspace.on(grid, lam, mu)
         self._half = Flow.on(grid, tau / 2, steps=1)
         self._spare = grid.rows(2)
+        self._iterate = for_repeated_calls(_march)
 
     def _advance(self, stop: int) -> int:
         grid, work, half = self.grid.handle, self._work, self._half
-        reached = _march(grid, work, half, self._spare, self.fields, self.step, stop)
+        reached = self._iterate(grid, work, half, self._spare, self.fields, self.step, stop)
         return self._checked(reached, "the implicit step did not converge")
 
 

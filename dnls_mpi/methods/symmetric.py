@@ -14,7 +14,7 @@ from dnls_mpi.methods.gauged import (
 )
 from dnls_mpi.methods.implicit import Implicit
 from dnls_mpi.runtime.arrays import Complex
-from dnls_mpi.runtime.compiled import kernel, masked, scaled, times_i
+from dnls_mpi.runtime.compiled import for_repeated_calls, kernel, masked, scaled, times_i
 from dnls_mpi.runtime.intrinsics import row
 
 
@@ -29,6 +29,7 @@ class Symmetric(Implicit):
     def __init__(self, grid: Grid, tau: float, lam: float, mu: float) -> None:
         super().__init__(grid, tau, lam, mu)
         self._flow = Flow.on(grid, tau, steps=2)
+        self._march = for_repeated_calls(_march)
 
     def _advance(self, stop: int) -> int:
         return self._start() if self.step == 0 else self._recur(stop)
@@ -38,7 +39,8 @@ class Symmetric(Implicit):
 
     def _recur(self, stop: int) -> int:
         grid = self.grid.handle
-        return self._checked(_march(grid, self._work, self._flow, self.fields, self.step, stop))
+        reached = self._march(grid, self._work, self._flow, self.fields, self.step, stop)
+        return self._checked(reached)
 
 
 @kernel

@@ -44,6 +44,24 @@ def strict_kernel(function: F) -> F:
     return _compiled(function)
 
 
+def for_repeated_calls(function: F) -> F:
+    """A kernel for a caller whose arguments always have the same types, which are checked once.
+
+    Checking those of a grid takes as long as a step of a thousand points.
+    """
+    checking: Any = function
+    current = checking
+
+    def call(*arguments: Any) -> Any:
+        nonlocal current
+        result = current(*arguments)
+        if current is checking and len(checking.overloads) == 1:
+            current = checking.get_overload(checking.signatures[0])
+        return result
+
+    return cast(F, call)
+
+
 def _compiled(function: F, **options: Any) -> F:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(CACHE)
     try:

@@ -9,7 +9,7 @@ from dnls_mpi.grid.grid import Grid
 from dnls_mpi.grid.transforms import GridHandle, transform
 from dnls_mpi.methods.base import Method
 from dnls_mpi.runtime.arrays import Complex, Real
-from dnls_mpi.runtime.compiled import kernel
+from dnls_mpi.runtime.compiled import for_repeated_calls, kernel
 from dnls_mpi.simulation.case import Case
 
 TAIL_FROM = 0.8  # of the largest wavenumber
@@ -23,6 +23,7 @@ class Observer:
         self._tail_from = TAIL_FROM * np.pi * case.points / case.equation.length
         self._work = grid.rows(3)
         self.spare: Complex = self._work[2]  # free between calls
+        self._look = for_repeated_calls(_look)
 
     def initial_modes(self) -> tuple[Complex, float]:
         """The block of coefficients that the method starts from, and μ."""
@@ -37,7 +38,7 @@ class Observer:
 
     def look(self, method: Method, measures: Real) -> None:
         """Make u from the method's present state, and fill in its `measures`."""
-        _look(
+        self._look(
             self._grid.handle,
             self._work,
             method.state()[0],

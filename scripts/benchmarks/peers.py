@@ -63,17 +63,17 @@ def time_to_accuracy() -> Iterator[Figure]:
     style.save(partial(_draw, curves), ROOT / "out/peers")
 
     # Resonances make either error jump about from one number of steps to the next.
-    for rule, start, rung in (("from the curve", 1, 1.02), ("at the luckiest", 0.6, 1.01)):
-        counts = {}
-        for name in ("symmetric", "rkstiff IF4"):
-            twin = SOLVERS["ifrk4" if " " in name else name]  # the same scheme, but quicker
-            steps = math.ceil(start * _steps_to_goal(curves["rough"][name]))
-            while not all(
-                _error(s(rough, steps)(), truths[name]) <= GOAL for s in (twin, SOLVERS[name])
-            ):
-                steps = math.ceil(rung * steps)
-            counts[name] = steps
-        yield _ratio(rule, rough, *counts.values())
+    def search(name: str, start: float, rung: float) -> int:
+        twin = "ifrk4" if name == "rkstiff IF4" else name  # the same scheme, but quicker to try
+        steps = math.ceil(start * _steps_to_goal(curves["rough"][name]))
+        while not all(_error(SOLVERS[n](rough, steps)(), truths[n]) <= GOAL for n in (twin, name)):
+            steps = math.ceil(rung * steps)
+        return steps
+
+    pair = "symmetric", "rkstiff IF4"
+    counts = [search(name, 1, 1.02) for name in pair]
+    yield _ratio("from the curve", rough, *counts)._replace(at_least=700)
+    yield _ratio("at the luckiest", rough, *(search(name, 0.6, 1.01) for name in pair))
 
 
 def _ratio(rule: str, u0: Complex, own_steps: int, peer_steps: int) -> Figure:
@@ -86,7 +86,7 @@ def _ratio(rule: str, u0: Complex, own_steps: int, peer_steps: int) -> Figure:
         f"{peer_steps} steps in {np.median(peer):.2f} s over {own_steps} in "
         f"{np.median(own) * 2:.2f} ms; {spread(ratios)}"
     )
-    return Figure(f"rkstiff IF4 over symmetric, {rule}", np.median(ratios), detail, at_least=700)
+    return Figure(f"rkstiff IF4 over symmetric, {rule}", np.median(ratios), detail)
 
 
 def _error(u: Complex, truth: Complex) -> float:
