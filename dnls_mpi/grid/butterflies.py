@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from dnls_mpi.runtime import native
-from dnls_mpi.runtime.arrays import Complex, aligned_rows
+from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.vectors import LANE_ORDER, LANES, Address, Function, Vector, transposed
 
 _tables: list[Complex] = []  # They live as long as the code that reads them.
@@ -48,6 +48,12 @@ def plan(size: int, sign: int, prefetches: bool) -> tuple[int, int]:
     return native.address_of(Function.NAME, function.finish()), table.ctypes.data
 
 
+def unit_circle(turns: Real, sign: int) -> Complex:
+    """exp(±2πi·turns), with whole turns taken off first, as they would cost digits."""
+    points: Complex = np.exp(sign * 2j * np.pi * (turns - np.rint(turns)))
+    return points
+
+
 def _radices(count: int) -> list[int]:
     """Factors of `count`, as far as it has no prime above 5, in the order that measured fastest."""
     twos = (count & -count).bit_length() - 1
@@ -81,7 +87,7 @@ def _twiddles(length: int, radix: int, sign: int) -> Complex:
     """The vectors exp(±2πi jk/M) for joining transforms of `length` vectors into M numbers."""
     k = LANES * np.arange(length)[:, None, None] + LANE_ORDER
     turns = np.arange(1, radix)[:, None] * k / (LANES * length * radix)
-    factors = np.exp(sign * 2j * np.pi * (turns - np.rint(turns)))
+    factors = unit_circle(turns, sign)
     return np.concatenate([factors.real, factors.imag], axis=-1).ravel().view(np.complex128)
 
 

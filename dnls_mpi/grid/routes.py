@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dnls_mpi.grid.butterflies import unit_circle
 from dnls_mpi.grid.exchange import Exchange, Mailbox
 from dnls_mpi.grid.plans import Plan, plan
 from dnls_mpi.runtime.arrays import CACHE_LINE, Complex, aligned_rows
@@ -65,7 +66,7 @@ def two_pass_route(
     def twiddle(lines: range) -> Complex:
         turns = np.outer(lines, np.arange(height)) / (height * width)
         table = aligned_rows(len(lines), height)
-        table[:, :height] = np.exp(sign * 2j * np.pi * (turns - np.rint(turns)))
+        table[:, :height] = unit_circle(turns, sign)
         return table
 
     mailbox = exchange.mailbox(fields, height, width)

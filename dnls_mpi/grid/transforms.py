@@ -70,12 +70,24 @@ def receive(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
 
 
 @kernel
-def transform(route: Route, source: Complex, target: Complex) -> None:
-    """Transform a whole row into another."""
+def send_row(route: Route, source: Complex) -> None:
+    """Send every line of a batch of one field."""
     for line in range(route.before.lines):
         send(route, line, (source[span(route.before, line)],))
+
+
+@kernel
+def receive_row(route: Route, target: Complex) -> None:
+    """Receive every line of a batch of one field."""
     for line in range(route.after.lines):
         receive(route, line, (target[span(route.after, line)],))
+
+
+@kernel
+def transform(route: Route, source: Complex, target: Complex) -> None:
+    """Transform a whole row into another."""
+    send_row(route, source)
+    receive_row(route, target)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnls_mpi.grid.grid import Grid
-from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
+from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, send_row, span
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
 from dnls_mpi.runtime.compiled import abs2, kernel, scaled
 from dnls_mpi.runtime.intrinsics import row
@@ -75,8 +75,7 @@ def _fill_sinc(sinc: Real, E: Complex, k: Real, tau: float, steps: int) -> None:
 @kernel
 def send_powers(grid: GridHandle, work: Workspace, field: Complex) -> None:
     """Batches 1 and 2: from c in `field`, keep v² and send V and W on their way."""
-    for line in range(grid.modes.lines):
-        send(grid.inverse, line, (field[span(grid.modes, line)],))
+    send_row(grid.inverse, field)
     for line in range(grid.values.lines):
         square, cube = work.square[span(grid.values, line)], work.values[0]
         receive(grid.inverse, line, (square,))

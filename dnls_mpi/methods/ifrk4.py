@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dnls_mpi.grid.grid import Grid
-from dnls_mpi.grid.transforms import GridHandle, receive, reduce_sums, send, span
+from dnls_mpi.grid.transforms import GridHandle, receive, receive_row, reduce_sums, send, send_row
 from dnls_mpi.methods.base import BLOW_UP, Method
 from dnls_mpi.methods.gauged import free_flow
 from dnls_mpi.runtime.arrays import Complex, Real
@@ -83,12 +83,10 @@ def _step(grid: GridHandle, tables: _Tables, c: Complex, new: Complex) -> bool:
 @kernel
 def _cubic(grid: GridHandle, field: Complex, result: Complex, u: Complex) -> None:
     """From the coefficients of u, make the unnormalised transform of |u|²u; `u` is a spare line."""
-    for line in range(grid.modes.lines):
-        send(grid.inverse, line, (field[span(grid.modes, line)],))
+    send_row(grid.inverse, field)
     for line in range(grid.values.lines):
         receive(grid.inverse, line, (u,))
         for j in range(grid.values.width):
             u[j] = scaled(abs2(u[j]), u[j])
         send(grid.forward, line, (u,))
-    for line in range(grid.modes.lines):
-        receive(grid.forward, line, (result[span(grid.modes, line)],))
+    receive_row(grid.forward, result)
