@@ -15,6 +15,7 @@ from benchmarks import grids, model, peers, steps, sweeps
 
 BENCHMARKS = {
     "steps": steps.against_bare_transforms,
+    "avx2": steps.with_avx2,
     "fftw": steps.with_fftw_alone,
     "oracle": steps.against_the_oracle,
     "methods": steps.against_each_other,

@@ -82,7 +82,8 @@ def _install() -> Iterator[Finding]:
         mend = "scripts/setup builds it against a parallel HDF5"
         yield Finding(OFF, "HDF5", f"serial {hdf5}, so one rank writes the output; {mend}")
 
-    own = "its own for AVX-512 where the size allows, else " if native.has_wide_vectors() else ""
+    lanes = native.lanes()
+    own = f"its own, {lanes} numbers at a time, where the size allows, else " if lanes else ""
     yield Finding(OK, "FFT", f"{own}{fftw.version()}, from pyFFTW {metadata.version('pyfftw')}")
     if not sizes.can_split_grids():
         mend = "install the `split` extra, which needs FFTW's headers"

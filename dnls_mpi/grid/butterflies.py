@@ -1,7 +1,7 @@
-"""An FFT for registers of eight doubles, which the FFTW in pyFFTW's wheel does not use.
+"""An FFT for registers of four or eight doubles, written for one length at a time.
 
 It is Cooley and Tukey's, by decimation in time. The first pass makes transforms of length 8, one to
-a vector, and stores them in digit-reversed order. Each later pass joins `radix` neighbours into one
+a lane, and stores them in digit-reversed order. Each later pass joins `radix` neighbours into one
 longer transform, in place, with the same arithmetic in every lane.
 """
 
@@ -11,30 +11,32 @@ import numpy as np
 
 from dnls_mpi.runtime import native
 from dnls_mpi.runtime.arrays import Complex, Real, aligned_rows
-from dnls_mpi.runtime.vectors import LANE_ORDER, LANES, Address, Function, Vector, transposed
+from dnls_mpi.runtime.vectors import Address, Function, Vector, lane_order, transposed
+
+FIRST_RADIX = 8
 
 _tables: list[Complex] = []  # They live as long as the code that reads them.
 
 
 def can_transform(size: int) -> bool:
-    return size % LANES**2 == 0 and LANES * math.prod(_radices(size // LANES)) == size
+    return size % 64 == 0 and FIRST_RADIX * math.prod(_radices(size // FIRST_RADIX)) == size
 
 
-def plan(size: int, sign: int, prefetches: bool) -> tuple[int, int]:
+def plan(size: int, sign: int, lanes: int, prefetches: bool) -> tuple[int, int]:
     """The addresses of a new `transform(tables, source, target, upcoming)` and of its tables.
 
     The transform is unnormalised and out of place. If it `prefetches`, it fetches the row at
     `upcoming` into the cache bit by bit, so that the wait for memory is spent computing.
     """
-    function, vectors = Function(), size // LANES
+    function, vectors = Function(lanes), size // lanes
     tables, source, target, upcoming = function.arguments
-    radices = _radices(vectors)
-    parts = [_places(radices)]
+    radices = _radices(size // FIRST_RADIX)
+    parts = [_places(radices, lanes)]
     _first_pass(function, tables, source, target, vectors, sign)
-    length = 1
+    length = FIRST_RADIX // lanes
     for number, radix in enumerate(radices):
-        joined, twiddles = length * radix, tables.at(sum(map(len, parts)) // LANES)
-        parts.append(_twiddles(length, radix, sign))
+        joined, twiddles = length * radix, tables.at(sum(map(len, parts)) // lanes)
+        parts.append(_twiddles(length, radix, sign, lanes))
         with function.loop(vectors // joined) as block, function.loop(length) as k:
             if prefetches:  # Each pass fetches its share.
                 count, share = -(-radix // len(radices)), number * vectors // len(radices)
@@ -66,27 +68,30 @@ def _radices(count: int) -> list[int]:
     return radices
 
 
-def _places(radices: list[int]) -> Complex:
-    """Where the first pass stores each transform: eight integers at the start of each vector."""
+def _places(radices: list[int], lanes: int) -> Complex:
+    """Where the first pass stores each lane's transform: integers at the start of each vector."""
     order = np.arange(math.prod(radices)).reshape(radices).transpose().ravel()
-    places = np.argsort(order).astype(np.int64).reshape(-1, LANES)[:, LANE_ORDER]
-    return np.pad(places, ((0, 0), (0, LANES))).ravel().view(np.complex128)
+    starts = np.argsort(order).astype(np.int64) * (FIRST_RADIX // lanes)
+    places = starts.reshape(-1, lanes)[:, lane_order(lanes)]
+    return np.pad(places, ((0, 0), (0, lanes))).ravel().view(np.complex128)
 
 
 def _first_pass(
     function: Function, places: Address, source: Address, target: Address, vectors: int, sign: int
 ) -> None:
-    gap = vectors // LANES
+    gap, lanes = vectors // FIRST_RADIX, function.lanes
     with function.loop(gap) as n:
-        modes = _dft([source.at(n).at(j, gap).load().zipped() for j in range(LANES)], sign)
-        for lane, vector in enumerate(transposed([modes[k] for k in LANE_ORDER])):
-            target.at(places.at(n).integer(lane)).store(vector)
+        modes = _dft([source.at(n).at(j, gap).load().zipped() for j in range(FIRST_RADIX)], sign)
+        for part in range(FIRST_RADIX // lanes):
+            by_lane = transposed([modes[part * lanes + k] for k in lane_order(lanes)])
+            for lane, vector in enumerate(by_lane):
+                target.at(places.at(n).integer(lane)).at(part).store(vector)
 
 
-def _twiddles(length: int, radix: int, sign: int) -> Complex:
+def _twiddles(length: int, radix: int, sign: int, lanes: int) -> Complex:
     """The vectors exp(±2πi jk/M) for joining transforms of `length` vectors into M numbers."""
-    k = LANES * np.arange(length)[:, None, None] + LANE_ORDER
-    turns = np.arange(1, radix)[:, None] * k / (LANES * length * radix)
+    k = lanes * np.arange(length)[:, None, None] + lane_order(lanes)
+    turns = np.arange(1, radix)[:, None] * k / (lanes * length * radix)
     factors = unit_circle(turns, sign)
     return np.concatenate([factors.real, factors.imag], axis=-1).ravel().view(np.complex128)
 

@@ -20,8 +20,8 @@ class Plan(NamedTuple):
 @functools.cache
 def plan(size: int, sign: int, prefetches: bool = False) -> Plan:
     """The faster transform, by a rule and not by a trial, so that runs repeat to the last bit."""
-    if native.has_wide_vectors() and butterflies.can_transform(size):
-        return Plan(*butterflies.plan(size, sign, prefetches))
+    if (lanes := native.lanes()) and butterflies.can_transform(size):
+        return Plan(*butterflies.plan(size, sign, lanes, prefetches))
     return Plan(fftw.execute_address(), fftw.plan(size, sign))
 
 

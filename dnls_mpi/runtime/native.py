@@ -15,9 +15,10 @@ def _features() -> str:
         return ""
 
 
-def has_wide_vectors() -> bool:
-    """Whether a register holds eight doubles."""
-    return "+avx512f" in _features().split(",")
+def lanes() -> int:
+    """The doubles in a register: 8 with AVX-512, 4 with AVX2, and 0 on any other processor."""
+    features = set(_features().split(","))
+    return 8 if "+avx512f" in features else 4 if {"+avx2", "+fma"} <= features else 0
 
 
 def address_of(name: str, text: str) -> int:

@@ -13,24 +13,20 @@ from typing import Any
 
 from llvmlite import ir
 
-LANES = 8
-LANE_ORDER = (0, 4, 1, 5, 2, 6, 3, 7)
-"""Which of eight neighbours in a complex array each lane gets: the order that unpacks fastest."""
-
 Value = Any  # anything that the function computes when it runs
 
 _INDEX = ir.IntType(64)
-_REGISTER = ir.VectorType(ir.DoubleType(), LANES)
 _MAY_FUSE = ("contract",)
 
-# Each pair of rows makes two registers from two, whose lanes are numbered 0 to 7 and 8 to 15.
-_BY_ONES = (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)
-_BY_TWOS = (0, 1, 4, 5, 8, 9, 12, 13), (2, 3, 6, 7, 10, 11, 14, 15)
+
+def lane_order(lanes: int) -> list[int]:
+    """Which neighbour in a complex array each lane gets: the order that unpacks fastest."""
+    return [lane // 2 + lane % 2 * lanes // 2 for lane in range(lanes)]
 
 
 @dataclass(frozen=True)
 class Vector:
-    """Eight complex numbers, in one register of real parts and one of imaginary parts."""
+    """Complex numbers, in one register of real parts and one of imaginary parts."""
 
     builder: ir.IRBuilder
     real: Value
@@ -53,11 +49,11 @@ class Vector:
         if factor.real and factor.imag:
             return (self + self * (1j * factor.imag / factor.real)) * factor.real
         part, size = (turned, factor.imag) if factor.imag else (self, factor.real)
-        return part._scaled(_REGISTER([size] * LANES))
+        return part._scaled(self.real.type([size] * self.real.type.count))
 
     def zipped(self) -> Vector:
         """From the two registers that a complex array fills to real and imaginary, or back."""
-        return Vector(self.builder, *_shuffled(self.builder, self.real, self.imag, _BY_ONES))
+        return Vector(self.builder, *_shuffled(self.builder, self.real, self.imag, pairs=False))
 
     def _sum(self, first: Value, second: Value) -> Value:
         return self.builder.fadd(first, second, flags=_MAY_FUSE)
@@ -68,26 +64,31 @@ class Vector:
 
 
 def transposed(vectors: Sequence[Vector]) -> list[Vector]:
-    """Eight vectors, of which vector i has in lane j what vector j had in lane i."""
-    builder = vectors[0].builder
+    """A vector for each lane, of which vector i has in lane j what vector j had in lane i."""
+    builder, lanes = vectors[0].builder, len(vectors)
     real, imag = [v.real for v in vectors], [v.imag for v in vectors]
     for rows in (real, imag):
-        for gap, picks in ((1, _BY_ONES), (2, _BY_TWOS), (4, _BY_TWOS)):
-            for i in (i for i in range(LANES) if not i & gap):
-                rows[i], rows[i + gap] = _shuffled(builder, rows[i], rows[i + gap], picks)
+        for gap in (1 << n for n in range(lanes.bit_length() - 1)):
+            for i in (i for i in range(lanes) if not i & gap):
+                rows[i], rows[i + gap] = _shuffled(builder, rows[i], rows[i + gap], pairs=gap > 1)
     return [Vector(builder, *parts) for parts in zip(real, imag, strict=True)]
 
 
-def _shuffled(
-    builder: ir.IRBuilder, first: Value, second: Value, picks: Sequence[Sequence[int]]
-) -> list[Value]:
-    lanes = ir.VectorType(ir.IntType(32), LANES)
-    return [builder.shuffle_vector(first, second, lanes(list(row))) for row in picks]
+def _shuffled(builder: ir.IRBuilder, first: Value, second: Value, pairs: bool) -> list[Value]:
+    """Two registers from two: their even lanes, or `pairs` of lanes, and then their odd ones."""
+    lanes = first.type.count
+    if pairs:
+        even, to_odd = [i + j for i in range(0, 2 * lanes, 4) for j in (0, 1)], 2
+    else:
+        even, to_odd = [i + j for i in range(0, lanes, 2) for j in (0, lanes)], 1
+    kind = ir.VectorType(ir.IntType(32), lanes)
+    picks = even, [lane + to_odd for lane in even]
+    return [builder.shuffle_vector(first, second, kind(pick)) for pick in picks]
 
 
 @dataclass(frozen=True)
 class Address:
-    """A place in memory. Distances are counted in vectors, which are 128 bytes."""
+    """A place in memory. Distances are counted in vectors, which are two registers."""
 
     builder: ir.IRBuilder
     pointer: Value
@@ -110,7 +111,8 @@ class Address:
         kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
         function = self.builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
         for_reading, nearest_cache, as_data = number(0), number(3), number(1)
-        for half in self._halves():
+        cache_lines = self.pointer.type.pointee.count // 4
+        for half in self._halves()[:cache_lines]:
             place = self.builder.bitcast(half, byte)
             self.builder.call(function, [place, for_reading, nearest_cache, as_data])
 
@@ -124,13 +126,15 @@ class Address:
 
 
 class Function:
-    """A C function of four arrays, while it is being written."""
+    """A C function of four arrays, for registers of 4 or 8 doubles, while it is being written."""
 
     NAME = "function"
 
-    def __init__(self) -> None:
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
         self._module = ir.Module()
-        kind = ir.FunctionType(ir.VoidType(), [_REGISTER.as_pointer()] * 4)
+        register = ir.VectorType(ir.DoubleType(), lanes)
+        kind = ir.FunctionType(ir.VoidType(), [register.as_pointer()] * 4)
         function = ir.Function(self._module, kind, self.NAME)
         function.attributes.add("nounwind")
         self._builder = ir.IRBuilder(function.append_basic_block())

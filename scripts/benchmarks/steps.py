@@ -44,10 +44,19 @@ def against_bare_transforms() -> Iterator[Figure]:
             yield Figure(f"{name}, 2^{power} points", np.median(step / transforms), detail, target)
 
 
+def with_avx2() -> Iterator[Figure]:
+    """the same with the FFT that a processor with AVX2 gets"""
+    yield from _with_lanes(4)
+
+
 def with_fftw_alone() -> Iterator[Figure]:
-    """the same on a processor without AVX-512, as far as this one can stand in for it"""
+    """the same with FFTW, which other processors and sizes get"""
+    yield from _with_lanes(0)
+
+
+def _with_lanes(lanes: int) -> Iterator[Figure]:
     plans.plan.cache_clear()
-    with mock.patch.object(native, "has_wide_vectors", return_value=False):
+    with mock.patch.object(native, "lanes", return_value=lanes):
         yield from (figure._replace(at_most=np.inf) for figure in against_bare_transforms())
     plans.plan.cache_clear()
 
