@@ -1,11 +1,13 @@
 """The `dnls` command. Each subcommand is a module here, imported only when it is used."""
 
+import gc
 import importlib
 import os
 import signal
 import sys
 import time
 from collections.abc import Sequence
+from types import ModuleType
 
 from dnls_mpi.cli.arguments import parse
 from dnls_mpi.errors import InputError, StorageError
@@ -33,8 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Before the slow imports, or an early SIGUSR1 would end the process.
             arguments.stop = Stop()
             arguments.stop.note_signals()
-        command = importlib.import_module(f"{__name__}.{arguments.command}")
-        code: int = command.main(arguments)
+        code: int = _imported(arguments.command).main(arguments)
         sys.stdout.flush()
     except (InputError, StorageError) as error:
         code = EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_STOPPED
@@ -47,3 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = 128 + signal.SIGPIPE
     return code
+
+
+def _imported(command: str) -> ModuleType:
+    """What imports make lasts to the end, so searching it for garbage would only cost time."""
+    gc.disable()
+    try:
+        return importlib.import_module(f"{__name__}.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
+from numba.core.runtime import rtsys
 
 from dnls_mpi.runtime.cache import cache_folder
 
@@ -73,9 +74,25 @@ def _compiled(function: F, **options: Any) -> F:
             _nrt=False,
             **options,
         )
-        return cast(F, compiler(function))
+        compiled = compiler(function)
     finally:
         numba.config.CACHE_DIR = usual
+    _load_without_the_compiler(getattr(compiled, "_cache", None))
+    return cast(F, compiled)
+
+
+def _load_without_the_compiler(cache: Any) -> None:
+    """Keep Numba from importing all that it can compile, SciPy's LAPACK too, to load cached code.
+
+    That would be a third of a short run. A Numba whose cache is built differently is left as it is.
+    """
+    if load := getattr(cache, "_load_overload", None):
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            return load(signature, context)
+
+        cache.load_overload = load_overload
 
 
 @kernel

@@ -107,6 +107,12 @@ def test_help_and_reading_results_do_not_load_the_compiler():
     assert "numba" not in launching.run(sys.executable, "-c", program).stdout.split()
 
 
+def test_cached_code_is_loaded_without_the_compilers_libraries():
+    program = "import sys, dnls_mpi; dnls_mpi.solve([0.1] * 64, 0.5, 1); print(*sys.modules)"
+    _, modules = (launching.run(sys.executable, "-c", program).stdout.split() for _ in range(2))
+    assert "numba" in modules and "numba.np.linalg" not in modules
+
+
 def test_examples_are_listed_written_and_valid(dnls, tmp_path):
     names = [line.split()[0] for line in dnls("example").splitlines()]
     assert names == sorted(path.stem for path in launching.ROOT.glob("examples/*.toml"))
