@@ -1,5 +1,6 @@
 """How loops are compiled, and the complex arithmetic that they share."""
 
+import functools
 import hashlib
 import sys
 from collections.abc import Callable
@@ -57,10 +58,15 @@ def for_repeated_calls(function: F) -> F:
         nonlocal current
         result = current(*arguments)
         if current is checking and len(checking.overloads) == 1:
-            current = checking.get_overload(checking.signatures[0])
+            current = _first_version(checking)
         return result
 
     return cast(F, call)
+
+
+@functools.cache  # Numba's own look-up hashes the type of every argument.
+def _first_version(function: Any) -> Any:
+    return function.get_overload(function.signatures[0])
 
 
 def _compiled(function: F, **options: Any) -> F:
