@@ -70,10 +70,12 @@ def two_pass_route(
         return table
 
     mailbox = exchange.mailbox(fields, height, width)
+    # In shared memory, an ordinary write would first have to fetch the line from another core.
+    is_far = height * width >= STREAMS_FROM or bool(mailbox.open)
     passes = Passes(
         block=aligned_rows(fields * BLOCK, width),
         skew=mailbox.sent.ctypes.data // 16 % CACHE_LINE,
-        streams=height * width >= STREAMS_FROM and mailbox.sent_row % CACHE_LINE == 0,
+        streams=is_far and mailbox.sent_row % CACHE_LINE == 0,
         mailbox=mailbox,
         block_twiddle=twiddle(after[::BLOCK]),
         line_twiddle=twiddle(range(min(BLOCK, len(after)))),

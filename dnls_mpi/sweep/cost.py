@@ -6,12 +6,12 @@ and the network's speed is assumed. docs/performance.md shows what follows from 
 
 import math
 
+from dnls_mpi.grid.grid import TWO_PASSES_FROM
 from dnls_mpi.simulation.case import Case
 
 # Seconds for one transform with its share of the loops, divided by M log₂M, on M points.
-DIRECT = 0.9e-10  # while it fits the cache, and on one rank
-TWO_PASS = 1.7e-10
-CACHED_POINTS = 1 << 12
+DIRECT = 2.4e-10  # for a small grid on one rank
+TWO_PASS = 3.8e-10
 
 NODE_BANDWIDTH = 2e10  # bytes a second that one rank exchanges through shared memory
 BANDWIDTH = 6e9  # and by messages
@@ -25,7 +25,7 @@ _OBSERVER_ARRAYS = 8  # on the unpadded grid, with the copies that output makes
 
 def step_seconds(points: int, transforms: float, ranks: int, one_node: bool) -> float:
     """The time of a step of `transforms` transforms on `points` transformed points."""
-    unit = DIRECT if ranks == 1 and points <= CACHED_POINTS else TWO_PASS
+    unit = DIRECT if ranks == 1 and points < TWO_PASSES_FROM else TWO_PASS
     computing = transforms * unit * points * math.log2(points) / ranks
     if ranks == 1:
         return computing

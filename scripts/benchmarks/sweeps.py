@@ -55,7 +55,7 @@ def two_ranks_against_one() -> Iterator[Figure]:
         )
         for name, programs in (("this machine's MPI", BIN), ("the mpich wheel", mpich)):
             _dnls_run(sweep | {"time.tau": 0.5}, 2, programs)  # to compile and to plan
-            rounds = [[_dnls_run(sweep, n, programs) for n in (1, 2)] for _ in range(2)]
+            rounds = [[_dnls_run(sweep, n, programs) for n in (1, 2)] for _ in range(3)]
             (one, cases_one), (two, cases_two) = np.transpose(rounds, (1, 2, 0))
             detail = (
                 f"{np.median(one):.0f} s on one rank; rounds {(one / two).round(2).tolist()}; with "
