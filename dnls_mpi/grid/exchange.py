@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dnls_mpi.runtime.arrays import Complex, aligned_rows, row_stride
+from dnls_mpi.runtime.arrays import Complex, aligned_rows, row_stride, share
 from dnls_mpi.runtime.ranks import Ranks
 from dnls_mpi.runtime.sharing import shared_zeros
 
@@ -19,14 +20,18 @@ class Mailbox(NamedTuple):
 
     A rank calls `open()`, writes its lines as columns of `sent`, and calls `post(count)`. Its own
     rows of all ranks' columns are then in `received`.
+
+    A message must be one stretch of memory, or MPI copies it in small parts at a quarter of the
+    speed. So there the fields are `interleaved` row by row, and each rank's columns arrive as a
+    *piece* with all its rows, after the piece of the rank before.
     """
 
     sent: Complex  # from this rank's first column on
-    sent_field: int  # This and the three like it are distances between neighbours.
-    sent_row: int
     received: Complex  # from this rank's first row on
-    received_field: int
-    received_row: int
+    field: int  # This and `row` are distances between neighbours.
+    row: int  # for a batch of one field
+    interleaved: bool
+    pieces: NDArray[np.int64]  # the first column of each, and then the number of columns
     open: int  # This and `post` are addresses, or 0 if there is nothing to do.
     post: int
 
@@ -36,7 +41,7 @@ class Exchange:
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._transfers: dict[tuple[int, int, int], Any] = {}
+        self._transfers: dict[tuple[tuple[int, int, int], int], Any] = {}
         self._callbacks: list[Any] = []
         self._buffers = aligned_rows(2, 0)
         self._failure: BaseException | None = None
@@ -48,7 +53,7 @@ class Exchange:
         """
         if self._ranks.size == 1:
             return columns.copy()
-        transfer = self._transfer((1, len(columns), width))
+        transfer = self._transfer((1, len(columns), width), axis=2)
         rows = np.empty(transfer.subshapeB, dtype=np.complex128)
         message = np.empty(columns.size, np.complex128) if spare is None else spare
         sent = _front(message, transfer.subshapeA)
@@ -71,21 +76,24 @@ class Exchange:
             return self._mailbox_by_messages(fields, height, width)
         sent, received = whole[columns.start :], whole[starts[0] :]
         barrier = self.callback(lambda *_: ranks.comm.Barrier())
-        return Mailbox(sent, field, stride, received, field, stride, barrier, barrier)
+        return Mailbox(
+            sent, received, field, stride, False, np.array([0, height]), barrier, barrier
+        )
 
     def _mailbox_by_messages(self, fields: int, height: int, width: int) -> Mailbox:
-        columns, rows = len(self._ranks.share(height)), len(self._ranks.share(width))
+        size, rows = self._ranks.size, len(self._ranks.share(width))
+        pieces = np.array([*(share(height, size, rank).start for rank in range(size)), height])
+        columns = int(pieces[1])  # the most that a rank has
         # All mailboxes can have the same two: only `post` reads `sent` or writes `received`.
-        if self._buffers.shape[1] < (size := fields * max(width * columns, rows * height)):
-            self._buffers = aligned_rows(2, size)
+        if self._buffers.shape[1] < (length := fields * columns * max(width, size * rows)):
+            self._buffers = aligned_rows(2, length)
         sent, received = self._buffers
 
         def post(count: int, *_: int) -> None:
-            transfer = self._transfer((count, width, height))
+            transfer = self._transfer((size, width, count * columns), axis=0)
             transfer.forward(_front(sent, transfer.subshapeA), _front(received, transfer.subshapeB))
 
-        sending, receiving = (sent, width * columns, columns), (received, rows * height, height)
-        return Mailbox(*sending, *receiving, 0, self.callback(post))
+        return Mailbox(sent, received, columns, columns, True, pieces, 0, self.callback(post))
 
     def callback(self, function: Callable[[int, int, int], object]) -> int:
         """The address at which compiled code can call `function`; 0 on one rank.
@@ -117,15 +125,16 @@ class Exchange:
             self._transfers.popitem()[1].destroy()
         self._callbacks.clear()
 
-    def _transfer(self, shape: tuple[int, int, int]) -> Any:
-        """From sharing the last axis to sharing the middle one."""
-        if shape not in self._transfers:
+    def _transfer(self, shape: tuple[int, int, int], axis: int) -> Any:
+        """From sharing the first or the last `axis` to sharing the middle one."""
+        if (shape, axis) not in self._transfers:
             from mpi4py import MPI
             from mpi4py_fft.pencil import Pencil
 
-            columns = Pencil([MPI.COMM_SELF, MPI.COMM_SELF, self._ranks.comm], shape, axis=1)
-            self._transfers[shape] = columns.transfer(columns.pencil(2), np.complex128)
-        return self._transfers[shape]
+            sharers = [self._ranks.comm if n == axis else MPI.COMM_SELF for n in range(3)]
+            before = Pencil(sharers, shape, axis=1)
+            self._transfers[shape, axis] = before.transfer(before.pencil(axis), np.complex128)
+        return self._transfers[shape, axis]
 
 
 def _front(row: Complex, shape: tuple[int, int, int]) -> Complex:

@@ -47,7 +47,7 @@ class Route(NamedTuple):
 
 # Both kinds of route have one type, so that a method is compiled once.
 _NO_ROWS = aligned_rows(1, 0)
-_NO_MAILBOX = Mailbox(_NO_ROWS[0], 0, 0, _NO_ROWS[0], 0, 0, 0, 0)
+_NO_MAILBOX = Mailbox(_NO_ROWS[0], _NO_ROWS[0], 0, 0, False, np.zeros(0, np.int64), 0, 0)
 _NO_PASSES = Passes(_NO_ROWS, 0, False, _NO_MAILBOX, _NO_ROWS, _NO_ROWS, _NO_ROWS[0], Plan(0, 0))
 
 
@@ -75,7 +75,7 @@ def two_pass_route(
     passes = Passes(
         block=aligned_rows(fields * BLOCK, width),
         skew=mailbox.sent.ctypes.data // 16 % CACHE_LINE,
-        streams=is_far and mailbox.sent_row % CACHE_LINE == 0,
+        streams=is_far and mailbox.row % CACHE_LINE == 0,
         mailbox=mailbox,
         block_twiddle=twiddle(after[::BLOCK]),
         line_twiddle=twiddle(range(min(BLOCK, len(after)))),

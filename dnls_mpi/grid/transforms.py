@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dnls_mpi.grid.exchange import Mailbox
 from dnls_mpi.grid.plans import execute
 from dnls_mpi.grid.routes import BLOCK, Lines, Passes, Route
 from dnls_mpi.runtime.arrays import Complex, Real
@@ -61,10 +62,10 @@ def send(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
 
 @kernel
 def receive(route: Route, line: int, fields: tuple[Complex, ...]) -> None:
-    """Finish one line of the batch that was sent last on this route, without normalising."""
+    """Finish one line of all fields of the batch sent last on this route, without normalising."""
     for number, field in enumerate(fields):
         if route.two_passes:
-            _second_pass(route.passes, route.after, number, line, field)
+            _second_pass(route.passes, route.after, number, len(fields), line, field)
         else:
             execute(route.plan, route.sources[number], field, 0)
 
@@ -111,8 +112,8 @@ def _first_pass(route: Route, line: int, count: int) -> None:
         call(box.open, 0, 0, 0, 0)
     for number in range(count):
         block = passes.block[number * BLOCK : number * BLOCK + line + 1 - first]
-        target = box.sent[number * box.sent_field + first :]
-        _transpose(block, width, target, box.sent_row, passes.streams)
+        target = box.sent[number * box.field + first :]
+        _transpose(block, width, target, _row_distance(box, count), passes.streams)
     if box.post and last:
         fence()
         call(box.post, count, 0, 0, 0)
@@ -134,10 +135,21 @@ def _transpose(block: Complex, width: int, target: Complex, stride: int, streams
 
 
 @strict_kernel
-def _second_pass(passes: Passes, after: Lines, number: int, line: int, target: Complex) -> None:
-    box, staged = passes.mailbox, passes.staged
-    source = box.received[number * box.received_field + line * box.received_row :]
-    coarse, fine = passes.block_twiddle[line // BLOCK], passes.line_twiddle[line % BLOCK]
-    for j in range(after.width):
-        staged[j] = source[j] * (coarse[j] * fine[j])
-    execute(passes.second_plan, staged.ctypes.data, target, source[box.received_row :].ctypes.data)
+def _second_pass(
+    passes: Passes, after: Lines, number: int, count: int, line: int, target: Complex
+) -> None:
+    box, distance = passes.mailbox, _row_distance(passes.mailbox, count)
+    received = box.received[number * box.field + line * distance :]
+    for piece in range(len(box.pieces) - 1):
+        here = slice(box.pieces[piece], box.pieces[piece + 1])
+        source, staged = received[piece * after.lines * distance :], passes.staged[here]
+        coarse = passes.block_twiddle[line // BLOCK][here]
+        fine = passes.line_twiddle[line % BLOCK][here]
+        for j in range(staged.size):
+            staged[j] = source[j] * (coarse[j] * fine[j])
+    execute(passes.second_plan, passes.staged.ctypes.data, target, received[distance:].ctypes.data)
+
+
+@kernel
+def _row_distance(box: Mailbox, count: int) -> int:
+    return count * box.row if box.interleaved else box.row
