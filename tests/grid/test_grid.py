@@ -72,6 +72,17 @@ def test_batches_of_any_shape_go_line_by_line(streams_from, ranks, exchange, mon
         np.testing.assert_allclose(found, np.fft.ifft(fields, norm="forward"), atol=1e-11)
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_each_message_is_one_stretch_of_memory(count, ranks, monkeypatch):
+    monkeypatch.setenv("DNLS_SHARED_MEMORY", "0")
+    with Grid(19 * 23, 1.0, ranks, batches=(1, 2)) as grid:
+        send_batch(grid.handle.inverse, grid.rows(count))
+        transfers = grid._exchange._transfers.values()
+        messages = [kind for each in transfers for kind in each._subtypesA + each._subtypesB]
+        assert len(messages) == (2 * ranks.size if ranks.size > 1 else 0)
+        assert all(kind.true_extent == kind.size for kind in messages)
+
+
 def test_a_rank_that_is_ahead_does_not_write_over_what_another_still_reads(ranks):
     fields = noise(4, 1024)
     with Grid(1024, 1.0, ranks, batches=(1, 2)) as grid:
