@@ -36,9 +36,9 @@ def test_a_few_large_cases_are_split(cases, size, plan):
     assert plan(8, initial__seed=range(cases), grid__points=2**22).group_size == size
 
 
-def test_a_middling_grid_is_split_on_one_node_but_not_over_two(plan):
-    case = {"grid__points": 2**13, "time__tau": 2**-12}
-    assert plan(2, **case).split and not plan(2, nodes=2, **case).split
+def test_a_middling_grid_is_split_on_one_node_but_not_over_several(plan):
+    case = {"grid__points": 3072, "time__tau": 2**-12}
+    assert plan(4, **case).split and not plan(4, nodes=4, **case).split
 
 
 def test_small_cases_beside_a_large_one_stay_whole(plan):
