@@ -87,8 +87,9 @@ def _beyond_steps(settings: Mapping[str, Any], **options: Any) -> tuple[float, f
 def cost_of_a_case() -> Iterator[Figure]:
     """ms a case beyond its steps: 1024 points, the default 201 samples and 11 snapshots"""
     for count in (1000, 10_000):
-        beyond, _ = _beyond_steps(ROUGH | {"initial.seed": range(count)})
-        yield Figure(f"{count} cases", 1e3 * beyond / count, at_most=15)
+        beyond, stepping = _beyond_steps(ROUGH | {"initial.seed": range(count)})
+        detail = f"{beyond / stepping:.2f} times its steps, which drift with the machine alike"
+        yield Figure(f"{count} cases", 1e3 * beyond / count, detail, at_most=15)
 
 
 def sampling_and_checkpoints() -> Iterator[Figure]:
